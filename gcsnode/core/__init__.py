@@ -1,0 +1,1 @@
+"""The protocol. It does no I/O, reads no clock and has no global randomness."""

@@ -1,0 +1,39 @@
+"""What an operator chooses for a node. The configuration layer has checked these values."""
+
+from typing import Literal
+
+import attrs
+
+from gcsnode.core.units import MILLISECOND, PPM, SECOND
+
+MAX_PEERS = 64
+MAX_REFERENCES = 8
+MAX_NAME_BYTES = 64
+
+
+@attrs.frozen
+class SyncSettings:
+    """The `[sync]` table. None stands for "auto"."""
+
+    probe_rate: float = 8.0
+    mu: float | None = None
+    delta_ns: int | None = None
+    steering: Literal["fine", "paper"] = "fine"
+    syntonize: bool = True
+    # Every oscillator is assumed within plus or minus this: the paper's (theta - 1) / 2.
+    max_drift: float = 100 * PPM
+    # Clocks that are closer than this are slewed together, never stepped.
+    step_threshold_ns: int = MILLISECOND
+
+    @property
+    def probe_interval_ns(self) -> int:
+        return round(SECOND / self.probe_rate)
+
+
+@attrs.frozen
+class LinkSettings:
+    """One end's wishes for one link."""
+
+    # (Delay to the peer - delay from the peer) / 2, added to the estimate of own - peer's clock.
+    asymmetry_ns: int = 0
+    delta_ns: int | None = None

@@ -1,0 +1,1 @@
+"""The real driver of the core: sockets, timestamps, references and services, under trio."""

@@ -1,0 +1,1 @@
+"""The virtual driver of the core, and the theory that checks it."""
