@@ -1,0 +1,1 @@
+"""Everything that users write for gcsnode: configurations, keys, addresses and topologies."""

@@ -1,0 +1,241 @@
+"""A daemon's whole configuration, from a file and the environment."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+
+from gcsnode.client.locations import DEFAULT_RUN_DIR, SOCKET_NAME
+from gcsnode.config.addresses import (
+    DEFAULT_PORT,
+    Endpoint,
+    parse_local_endpoint,
+    parse_remote_endpoint,
+)
+from gcsnode.config.environment import overlay, unknown_variable_warnings
+from gcsnode.config.errors import quote
+from gcsnode.config.keys import looks_like_key
+from gcsnode.config.paths import check_socket_path, read_path, read_socket_path
+from gcsnode.config.quantities import exact_duration, exact_ratio
+from gcsnode.config.references import (
+    MAX_OFFSET_NS,
+    NTP_PORT,
+    Reference,
+    describe_reference,
+    read_references,
+)
+from gcsnode.config.sync import describe_delta, describe_sync, read_delta, read_sync
+from gcsnode.config.table import Table
+from gcsnode.config.text_files import read_toml
+from gcsnode.core.settings import (
+    MAX_NAME_BYTES,
+    MAX_PEERS,
+    MAX_REFERENCES,
+    LinkSettings,
+    SyncSettings,
+)
+from gcsnode.core.units import PPM, SECOND
+
+__all__ = [
+    "Configuration",
+    "Discovery",
+    "Emulate",
+    "Peer",
+    "Reference",
+    "Serve",
+    "describe",
+    "load_configuration",
+]
+
+LogLevel = Literal["debug", "info", "warning", "error"]
+
+_LOG_LEVELS: tuple[LogLevel, ...] = ("debug", "info", "warning", "error")
+_METRICS_PORT = 9319
+_MAX_ASYMMETRY_NS = 10 * SECOND
+_MAX_EMULATED_DRIFT = 20_000 * PPM
+
+
+@attrs.frozen
+class Peer:
+    address: Endpoint
+    link: LinkSettings = attrs.Factory(LinkSettings)
+
+
+@attrs.frozen
+class Serve:
+    """Each service is off unless set."""
+
+    ntp: Endpoint | None = None
+    chrony_socket: Path | None = None
+    metrics: Endpoint | None = None
+
+
+@attrs.frozen
+class Emulate:
+    # The oscillator runs this much fast, and the clock starts this far ahead of the system's.
+    drift: float = 0.0
+    offset_ns: int = 0
+
+
+@attrs.frozen
+class Discovery:
+    # One DNS name that lists all hosts, and the port that they listen on.
+    name: Endpoint
+    degree: int
+
+
+@attrs.frozen
+class Configuration:
+    """Checked values. Paths are absolute, but none has been opened, nor any name resolved."""
+
+    name: str
+    listen: Endpoint
+    key_file: Path
+    priority: int
+    run_dir: Path
+    state_dir: Path
+    log_level: LogLevel
+    serve: Serve
+    emulate: Emulate
+    discovery: Discovery | None
+    sync: SyncSettings
+    peers: tuple[Peer, ...]
+    references: tuple[Reference, ...]
+    warnings: tuple[str, ...] = ()
+
+
+def load_configuration(path: Path | None, environment: Mapping[str, str]) -> Configuration:
+    """Raises ConfigurationError. The environment overrides the file, and can stand in for it."""
+    values = {} if path is None else read_toml(path)
+    table = Table(overlay(values, environment), "environment" if path is None else str(path))
+    folder = Path() if path is None else path.parent
+    peers = table.tables("peer", MAX_PEERS)
+    references = table.tables("reference", MAX_REFERENCES)
+    # Reading [sync] finishes it. It comes late so that a stray key in it is told where it belongs.
+    configuration = Configuration(
+        name=_read_name(table),
+        listen=_read_local(table, "listen", DEFAULT_PORT) or Endpoint("::", DEFAULT_PORT),
+        priority=table.integer("priority", 128, minimum=0, maximum=255),
+        run_dir=_read_run_dir(table, folder),
+        state_dir=read_path(table, "state_dir", folder) or Path("/var/lib/gcsnode"),
+        log_level=table.choice("log_level", _LOG_LEVELS, _LOG_LEVELS[1]),
+        key_file=_read_key_file(table, folder),
+        serve=_read_serve(table.table("serve"), folder),
+        emulate=_read_emulate(table.table("emulate")),
+        discovery=_read_discovery(table.table("discovery")),
+        sync=(sync := read_sync(table.table("sync"), has_reference=bool(references))),
+        peers=_read_peers(peers, sync),
+        references=read_references(references, sync, folder),
+        warnings=unknown_variable_warnings(environment),
+    )
+    table.finish()
+    return configuration
+
+
+def describe(configuration: Configuration) -> dict[str, Any]:
+    """The values in effect, shaped like the file and ready for JSON. What is off is left out."""
+    serve = attrs.asdict(configuration.serve, recurse=False)
+    discovery = configuration.discovery
+    return {
+        "name": configuration.name,
+        "listen": str(configuration.listen),
+        "key_file": str(configuration.key_file),
+        "priority": configuration.priority,
+        "run_dir": str(configuration.run_dir),
+        "state_dir": str(configuration.state_dir),
+        "log_level": configuration.log_level,
+        "peer": [
+            {
+                "address": str(peer.address),
+                "asymmetry": exact_duration(peer.link.asymmetry_ns),
+                "delta": describe_delta(peer.link.delta_ns),
+            }
+            for peer in configuration.peers
+        ],
+        "discovery": {"name": str(discovery.name), "degree": discovery.degree} if discovery else {},
+        "sync": describe_sync(configuration.sync),
+        "reference": [describe_reference(reference) for reference in configuration.references],
+        "serve": {key: str(value) for key, value in serve.items() if value is not None},
+        "emulate": {
+            "drift": exact_ratio(configuration.emulate.drift),
+            "offset": exact_duration(configuration.emulate.offset_ns),
+        },
+    }
+
+
+def _read_name(table: Table) -> str:
+    name = table.text("name", os.uname().nodename)
+    if not name.isprintable() or not 1 <= len(name.encode()) <= MAX_NAME_BYTES:
+        raise table.error(
+            "name",
+            f"{quote(name)} cannot name a node; "
+            f"use printable characters, 1 to {MAX_NAME_BYTES} bytes of them",
+        )
+    return name
+
+
+def _read_key_file(table: Table, folder: Path) -> Path:
+    path = read_path(table, "key_file", folder)
+    if path is None:
+        raise table.missing(
+            "key_file",
+            "set it (or GCSNODE_KEY_FILE) to the path of the cluster's key, "
+            "which `gcsnode keygen FILE` makes",
+        )
+    # Later errors would print it, as the name of a missing file.
+    if looks_like_key(path.name):
+        raise table.error("key_file", "looks like the key itself; put it in a file, and name that")
+    return path
+
+
+def _read_run_dir(table: Table, folder: Path) -> Path:
+    run_dir = read_path(table, "run_dir", folder) or Path(DEFAULT_RUN_DIR)
+    check_socket_path(table, "run_dir", run_dir / SOCKET_NAME)
+    return run_dir
+
+
+def _read_local(table: Table, key: str, default_port: int) -> Endpoint | None:
+    return table.parsed(key, lambda text: parse_local_endpoint(text, default_port), None)
+
+
+def _read_remote(table: Table, key: str) -> Endpoint:
+    return table.parsed(key, lambda text: parse_remote_endpoint(text, DEFAULT_PORT))
+
+
+def _read_serve(table: Table, folder: Path) -> Serve:
+    return Serve(
+        ntp=_read_local(table, "ntp", NTP_PORT),
+        chrony_socket=read_socket_path(table, "chrony_socket", folder),
+        metrics=_read_local(table, "metrics", _METRICS_PORT),
+    )
+
+
+def _read_emulate(table: Table) -> Emulate:
+    return Emulate(
+        drift=table.ratio("drift", 0.0, minimum=-_MAX_EMULATED_DRIFT, maximum=_MAX_EMULATED_DRIFT),
+        offset_ns=table.duration("offset", 0, minimum=-MAX_OFFSET_NS, maximum=MAX_OFFSET_NS),
+    )
+
+
+def _read_discovery(table: Table) -> Discovery | None:
+    degree = table.integer("degree", 4, minimum=2, maximum=16)
+    if degree % 2:
+        raise table.error("degree", f"{degree} is odd; use {degree - 1} or {degree + 1}")
+    if table.text("name", None) is None and not table.has("degree"):
+        return None
+    return Discovery(_read_remote(table, "name"), degree)
+
+
+def _read_peers(tables: list[Table], sync: SyncSettings) -> tuple[Peer, ...]:
+    peers: dict[Endpoint, Peer] = {}
+    for table in tables:
+        address = _read_remote(table, "address")
+        if address in peers:
+            raise table.error("address", f"{quote(str(address))} is listed twice; remove one")
+        asymmetry_ns = table.duration(
+            "asymmetry", 0, minimum=-_MAX_ASYMMETRY_NS, maximum=_MAX_ASYMMETRY_NS
+        )
+        peers[address] = Peer(address, LinkSettings(asymmetry_ns, read_delta(table, sync)))
+    return tuple(peers.values())

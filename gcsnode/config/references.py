@@ -1,0 +1,151 @@
+"""The `[[reference]]` tables: where a node learns real time."""
+
+import hashlib
+from pathlib import Path
+from typing import Literal
+
+import attrs
+
+from gcsnode.config.addresses import Endpoint, parse_remote_endpoint
+from gcsnode.config.errors import quote
+from gcsnode.config.paths import read_path, read_socket_path
+from gcsnode.config.quantities import YEAR, exact_duration
+from gcsnode.config.sync import describe_delta, read_delta
+from gcsnode.config.table import Table
+from gcsnode.core.settings import MAX_NAME_BYTES, SyncSettings
+from gcsnode.core.units import MILLISECOND, SECOND
+
+Kind = Literal["system", "ntp", "phc", "sock"]
+Timescale = Literal["utc", "tai"]
+
+NTP_PORT = 123
+MAX_OFFSET_NS = 80 * YEAR
+
+_TIMESCALES: tuple[Timescale, ...] = ("utc", "tai")
+_TAI_OFFSET_NS = 37 * SECOND
+_LOCAL_POLL_NS = 125 * MILLISECOND
+_NTP_POLL_NS = 16 * SECOND
+# Beside these, every kind takes `offset` and `delta`.
+_KEYS: dict[Kind, tuple[str, ...]] = {
+    "system": ("poll",),
+    "ntp": ("address", "poll"),
+    "phc": ("device", "timescale", "tai_offset", "poll"),
+    "sock": ("path",),
+}
+
+
+@attrs.frozen
+class Reference:
+    kind: Kind
+    # Names the reference in messages and reports. No two of a node's are alike.
+    label: str
+    address: Endpoint | None = None
+    device: Path | None = None
+    timescale: Timescale = "utc"
+    # TAI - UTC. It applies only when the timescale is "tai".
+    tai_offset_ns: int = _TAI_OFFSET_NS
+    path: Path | None = None
+    # A sock reference is not polled: its sender sets the pace.
+    poll_ns: int = _LOCAL_POLL_NS
+    # A calibration, added to the reference's time.
+    offset_ns: int = 0
+    delta_ns: int | None = None
+
+
+def read_references(tables: list[Table], sync: SyncSettings, folder: Path) -> tuple[Reference, ...]:
+    references: dict[str, Reference] = {}
+    for table in tables:
+        reference = _read_reference(table, sync, folder)
+        if reference.label in references:
+            raise table.error(
+                "", f"{quote(reference.label)} is listed twice and would vote twice; remove one"
+            )
+        references[reference.label] = reference
+    return tuple(references.values())
+
+
+def describe_reference(reference: Reference) -> dict[str, object]:
+    specific = {
+        "address": reference.address,
+        "device": reference.device,
+        "timescale": reference.timescale,
+        "tai_offset": exact_duration(reference.tai_offset_ns),
+        "path": reference.path,
+        "poll": exact_duration(reference.poll_ns),
+    }
+    keys = [
+        key for key in _KEYS[reference.kind] if key != "tai_offset" or reference.timescale == "tai"
+    ]
+    return {
+        "kind": reference.kind,
+        **{key: str(specific[key]) for key in keys},
+        "offset": exact_duration(reference.offset_ns),
+        "delta": describe_delta(reference.delta_ns),
+    }
+
+
+def _read_reference(table: Table, sync: SyncSettings, folder: Path) -> Reference:
+    kind: Kind = table.choice("kind", list(_KEYS))
+    for other_kind, keys in _KEYS.items():
+        for key in keys:
+            if table.has(key) and key not in _KEYS[kind]:
+                raise table.error(
+                    key, f'does not apply to kind "{kind}"; remove it, or use kind "{other_kind}"'
+                )
+    reference = _read_source(table, kind, folder)
+    if "poll" in _KEYS[kind]:
+        poll_ns = table.duration(
+            "poll", reference.poll_ns, minimum=SECOND // 16, maximum=1024 * SECOND
+        )
+        reference = attrs.evolve(reference, poll_ns=poll_ns)
+    return attrs.evolve(
+        reference,
+        offset_ns=table.duration("offset", 0, minimum=-MAX_OFFSET_NS, maximum=MAX_OFFSET_NS),
+        delta_ns=read_delta(table, sync),
+    )
+
+
+def _read_source(table: Table, kind: Kind, folder: Path) -> Reference:
+    match kind:
+        case "system":
+            return Reference(kind, "system")
+        case "ntp":
+            address = table.parsed("address", lambda text: parse_remote_endpoint(text, NTP_PORT))
+            return Reference(kind, _label(kind, address), address=address, poll_ns=_NTP_POLL_NS)
+        case "phc":
+            return _read_phc(table, folder)
+        case "sock":
+            path = read_socket_path(table, "path", folder)
+            if path is None:
+                raise table.missing("path", "name the socket that gpsd sends its samples to")
+            return Reference(kind, _label(kind, path), path=path)
+
+
+def _read_phc(table: Table, folder: Path) -> Reference:
+    device = read_path(table, "device", folder)
+    if device is None:
+        raise table.missing("device", 'name the clock, such as "/dev/ptp0"')
+    timescale: Timescale | None = table.choice("timescale", _TIMESCALES, None)
+    if timescale is None:
+        raise table.missing(
+            "timescale",
+            'write "tai" (usual under ptp4l) or "utc": a device does not say which it keeps, '
+            "and a wrong guess puts the whole cluster 37 s off",
+        )
+    if timescale == "utc" and table.has("tai_offset"):
+        raise table.error("tai_offset", 'has no effect on "utc"; remove it, or use timescale "tai"')
+    return Reference(
+        "phc",
+        _label("phc", device),
+        device=device,
+        timescale=timescale,
+        tai_offset_ns=table.duration("tai_offset", _TAI_OFFSET_NS, minimum=0, maximum=100 * SECOND),
+    )
+
+
+def _label(kind: Kind, place: Endpoint | Path) -> str:
+    label = f"{kind}:{place}".encode(errors="backslashreplace")
+    if len(label) <= MAX_NAME_BYTES:
+        return label.decode()
+    ending = "~" + hashlib.sha256(label).hexdigest()[:8]
+    return label[: MAX_NAME_BYTES - len(ending)].decode(errors="ignore") + ending

@@ -1,0 +1,104 @@
+"""The `[sync]` table, which daemons and scenarios share, and the paper's conditions on it."""
+
+import math
+from typing import Literal
+
+from gcsnode.config.quantities import exact_duration, exact_ratio
+from gcsnode.config.table import Table
+from gcsnode.core.settings import SyncSettings
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+
+# How long a node may take to act on a change, during which clocks part at the rate mu.
+REACTION_DELAY_NS = MILLISECOND
+
+_STEERINGS: tuple[Literal["fine", "paper"], ...] = ("fine", "paper")
+# A value that meets a condition exactly must not fail on a float's last digit.
+_TOLERANCE = 1 - 1e-12
+
+
+def read_sync(table: Table, *, has_reference: bool) -> SyncSettings:
+    """Reads and finishes the table."""
+    defaults = SyncSettings()
+    sync = SyncSettings(
+        probe_rate=table.number("probe_rate", defaults.probe_rate, minimum=0.5, maximum=64),
+        mu=None if table.is_auto("mu") else table.ratio("mu", maximum=20_000 * PPM),
+        delta_ns=_read_unchecked_delta(table),
+        steering=table.choice("steering", _STEERINGS, defaults.steering),
+        syntonize=table.boolean("syntonize", defaults.syntonize),
+        max_drift=table.ratio(
+            "max_drift", defaults.max_drift, minimum=0.1 * PPM, maximum=1000 * PPM
+        ),
+        step_threshold_ns=table.duration(
+            "step_threshold",
+            defaults.step_threshold_ns,
+            minimum=10 * MICROSECOND,
+            maximum=60 * SECOND,
+        ),
+    )
+    # A misspelt key is the likelier reason for a broken condition, so it is reported first.
+    table.finish()
+    _check_mu(table, sync, has_reference)
+    _check_delta(table, sync.delta_ns, sync)
+    return sync
+
+
+def read_delta(table: Table, sync: SyncSettings) -> int | None:
+    """The key `delta` of any table. None stands for "auto"."""
+    delta_ns = _read_unchecked_delta(table)
+    _check_delta(table, delta_ns, sync)
+    return delta_ns
+
+
+def describe_sync(sync: SyncSettings) -> dict[str, object]:
+    return {
+        "probe_rate": sync.probe_rate,
+        "mu": "auto" if sync.mu is None else exact_ratio(sync.mu),
+        "delta": describe_delta(sync.delta_ns),
+        "steering": sync.steering,
+        "syntonize": sync.syntonize,
+        "max_drift": exact_ratio(sync.max_drift),
+        "step_threshold": exact_duration(sync.step_threshold_ns),
+    }
+
+
+def describe_delta(delta_ns: int | None) -> str:
+    return "auto" if delta_ns is None else exact_duration(delta_ns)
+
+
+def _read_unchecked_delta(table: Table) -> int | None:
+    if table.is_auto("delta"):
+        return None
+    return table.duration("delta", minimum=10, maximum=10 * SECOND)
+
+
+def _settled_mu(sync: SyncSettings) -> float:
+    """The mu that the cluster ends up with. An automatic one falls tenfold once locked."""
+    if sync.mu is not None:
+        return sync.mu
+    return sync.max_drift if sync.syntonize else 10 * sync.max_drift
+
+
+def _check_mu(table: Table, sync: SyncSettings, has_reference: bool) -> None:
+    """The paper's sigma = mu / (theta - 1) >= 2, with zeta for theta if there is a reference."""
+    factor = 8 if has_reference else 4
+    needed = factor * sync.max_drift
+    if sync.mu is not None and sync.mu < needed * _TOLERANCE:
+        raise table.error(
+            "mu",
+            f"{exact_ratio(sync.mu)} is too slow to overcome drift: it must be {factor} times "
+            f"max_drift ({exact_ratio(sync.max_drift)})"
+            f"{' with a reference' if has_reference else ''}; "
+            f'use at least "{exact_ratio(needed)}", lower max_drift, or write "auto"',
+        )
+
+
+def _check_delta(table: Table, delta_ns: int | None, sync: SyncSettings) -> None:
+    mu = _settled_mu(sync)
+    needed_ns = math.ceil(mu * REACTION_DELAY_NS * _TOLERANCE)
+    if delta_ns is not None and delta_ns < needed_ns:
+        raise table.error(
+            "delta",
+            f"{exact_duration(delta_ns)} does not cover how far clocks move at mu = "
+            f"{exact_ratio(mu)} in the {exact_duration(REACTION_DELAY_NS)} that a node takes to "
+            f'react; use at least "{exact_duration(needed_ns)}", or write "auto"',
+        )
