@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 from gcsnode.config.errors import ConfigurationError, quote
 from gcsnode.config.text_files import read_text
@@ -14,21 +15,39 @@ MAX_EDGE_LIST_BYTES = 16 * 2**20
 
 # Spreadsheets may save 7 as 7.0. A longer tail, as in 7.000, could be a thousands separator.
 _NODE = re.compile(r"([0-9]{1,18})(?:\.0)?")
+# A spreadsheet's error, such as #N/A, is a lost node number and not a comment.
+_COMMENT = re.compile(r"#(?!N/A|DIV/0!|NAME\?|(?:REF|VALUE|NUM|NULL)!)")
+_COLUMN_NAMES = (("from", "to"), ("source", "target"), ("src", "dst"))
 _FIELD = re.compile(r"""[^\s,;|"']+""")
+
+
+class _Columns(NamedTuple):
+    """Where a header says that a link's two ends are."""
+
+    separator: str | None
+    start: int
+    end: int
 
 
 def read_edge_list(path: Path, max_nodes: int) -> tuple[int, list[Edge]]:
     """The size and edges of a connected graph. A repeated edge keeps its first orientation."""
     edges: dict[Edge, Edge] = {}
+    columns = None
     for number, line in enumerate(read_text(path, MAX_EDGE_LIST_BYTES).split("\n"), 1):
-        content = line.partition("#")[0].strip()
-        fields = _FIELD.findall(content.removesuffix("{}"))  # networkx ends its lines with {}.
-        if not fields or (not edges and _is_heading(fields)):
+        content = _COMMENT.split(line, maxsplit=1)[0]
+        fields = _FIELD.findall(content.rstrip().removesuffix("{}"))  # As networkx ends a line.
+        if not fields:
+            continue
+        if columns is not None:
+            fields = _pick(columns, content, fields)
+        elif not edges and _is_heading(fields):
+            columns = _find_columns(content)
             continue
         try:
             edge = _parse_edge(fields, max_nodes)
         except ValueError as error:
-            raise ConfigurationError(path, f"line {number}", f"{quote(content)} {error}") from None
+            problem = f"{quote(content.strip())} {error}"
+            raise ConfigurationError(path, f"line {number}", problem) from None
         edges.setdefault((min(edge), max(edge)), edge)
     try:
         return _check_graph(list(edges)), list(edges.values())
@@ -37,9 +56,24 @@ def read_edge_list(path: Path, max_nodes: int) -> tuple[int, list[Edge]]:
 
 
 def _is_heading(fields: list[str]) -> bool:
-    """A title or column names. A first link with a slip in it must not pass for one."""
-    starts_with_digit = [re.match(r"\W*\d", field) is not None for field in fields]
-    return not any(starts_with_digit[: 2 if len(fields) == 2 else 1])
+    """A title or column names: mostly words. A first link with a slip in it is not one."""
+    numbers = sum(re.match(r"[+-]?\d", field) is not None for field in fields)
+    return 2 * numbers < len(fields) and not fields[0][0].isdigit()
+
+
+def _find_columns(heading: str) -> _Columns | None:
+    separator = next((each for each in ",;|\t" if each in heading), None)
+    names = [cell.strip(" \"'").lower() for cell in heading.split(separator)]
+    for start, end in _COLUMN_NAMES:
+        if start in names and end in names:
+            return _Columns(separator, names.index(start), names.index(end))
+    return None
+
+
+def _pick(columns: _Columns, content: str, fields: list[str]) -> list[str]:
+    cells = content.split(columns.separator) if (columns.separator or "") in content else fields
+    chosen = [cells[index] for index in (columns.start, columns.end) if index < len(cells)]
+    return _FIELD.findall(" ".join(chosen))
 
 
 def _parse_edge(fields: list[str], max_nodes: int) -> Edge:

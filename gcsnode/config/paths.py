@@ -18,8 +18,11 @@ def read_path(table: Table, key: str, folder: Path) -> Path | None:
         raise table.error(key, f"{quote(text)} has an unprintable character; retype the path")
     start = Path() if table.is_overridden(key) else folder
     try:
+        os.fsencode(text)
         return (start / os.path.expanduser(text)).absolute()
-    except (OSError, UnicodeError):  # The working folder is gone, or the locale is not UTF-8.
+    except UnicodeError:
+        raise table.error(key, f"{quote(text)} is not ASCII; run in a UTF-8 locale") from None
+    except OSError:  # The working folder has been removed.
         raise table.error(key, f"{quote(text)} cannot be located; use an absolute path") from None
 
 
@@ -31,7 +34,7 @@ def read_socket_path(table: Table, key: str, folder: Path) -> Path | None:
 
 
 def check_socket_path(table: Table, key: str, path: Path) -> None:
-    size = len(str(path).encode(errors="surrogateescape"))
+    size = len(os.fsencode(path))
     if size > MAX_SOCKET_PATH_BYTES:
         raise table.error(
             key,

@@ -29,6 +29,7 @@ _ZEROS: dict[tuple[bool, ...], str] = {
 _ADVICE = (
     (r"^[^#]*[\u2018\u2019\u201c-\u201e]", 'replace the curly quotes with straight ones (")'),
     (r"^[^#]*[\xa0\u2000-\u200f\u202f\u2060\u3000]", "retype the line: it has an unusual space"),
+    (r"^\s*```", "remove the Markdown fences"),
     (r"^\s*(;|//)", "start a comment with #"),
     (r"=\s*(True|False|TRUE|FALSE|(?i:yes|no|on|off))\s*(#|$)", "write true or false"),
     (r"=\s*[-+]?[0-9]+,[0-9]", "write decimals with a point"),
