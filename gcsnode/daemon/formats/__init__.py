@@ -1,0 +1,1 @@
+"""Other programs' wire formats. Parsers return a value or a `Refusal`, and never raise."""
