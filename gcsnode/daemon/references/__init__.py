@@ -1,0 +1,1 @@
+"""Drivers that read real time from outside the cluster. `follow.follow_reference` runs one."""
