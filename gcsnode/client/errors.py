@@ -1,0 +1,13 @@
+"""Why the clock could not be read."""
+
+
+class ClockError(Exception):
+    """The clock could not be read. The same `Clock` works again once the cause is gone."""
+
+
+class NoTimeError(ClockError):
+    """There is no time yet: no page, a page from another boot, or a daemon still starting."""
+
+
+class PageError(ClockError):
+    """The clock page is unreadable, truncated, damaged, foreign, or of another version."""
