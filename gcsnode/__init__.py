@@ -1,3 +1,21 @@
-"""Gradient clock synchronization."""
+"""Gradient clock synchronization. Applications read the time through `Clock`."""
 
 __version__ = "0.1.0"
+__all__ = ["Clock", "ClockError", "NoTimeError", "PageError", "Reading"]
+
+# Every command imports this package, so it loads nothing until asked, not even `typing`.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from gcsnode.client import Clock, ClockError, NoTimeError, PageError, Reading
+else:
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from gcsnode import client
+
+        globals()[name] = value = getattr(client, name)
+        return value
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
