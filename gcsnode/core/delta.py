@@ -1,0 +1,63 @@
+"""The paper's delta for one link: how much its error can change."""
+
+import attrs
+
+from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
+
+REACTION_DELAY = 6 * MILLISECOND  # Python is later than this about once in a hundred wake-ups
+NOISE_COVER = 6  # standard deviations of the estimate
+
+_LADDER: list[int] = [factor * 10**power for power in range(1, 18) for factor in (1, 2, 5)]
+_HYSTERESIS = 1.25
+_SHORTEST_STAY = SECOND
+_PATIENT_STAY = 5 * SECOND  # long enough for the root to ask the right side to slew
+
+
+def automatic_delta(mu: float, delay: float, noise: float) -> float:
+    """Covers the estimate's noise, and what a clock can gain before its neighbour reacts."""
+    return max(mu * (REACTION_DELAY + delay), noise)
+
+
+def _rung_above(value: float) -> int:
+    return next((rung for rung in _LADDER if rung >= value), _LADDER[-1])
+
+
+def _rung_below(value: float) -> int:
+    return next((rung for rung in reversed(_LADDER) if rung < value), _LADDER[0])
+
+
+@attrs.define(eq=False)
+class DeltaKeeper:
+    """Keeps delta at its settled value, but for passing inflation.
+
+    A link that appears with a large offset would raise the level of the triggers at both ends,
+    and spread that offset over their healthy links. So it enters with a delta that covers the
+    offset, and delta comes down no faster than clocks can slew.
+    """
+
+    settled: int = 1
+    value: int = 1
+    _changed_at: HardwareTime = LONG_AGO
+
+    def inflate(self, now: HardwareTime, size: float) -> None:
+        if size > self.value:
+            self.value, self._changed_at = _rung_above(size), now
+
+    def update(
+        self, now: HardwareTime, configured: int | None, needed: float, offset: int, mu: float
+    ) -> None:
+        if configured is not None:
+            self.settled = configured
+        elif not _rung_below(self.settled) < needed * _HYSTERESIS or needed > self.settled:
+            self.settled = _rung_above(needed * _HYSTERESIS)
+        if self.value <= self.settled:
+            self.value = self.settled
+            return
+        lower = max(self.settled, _rung_below(self.value))
+        stay: float = _SHORTEST_STAY
+        if abs(offset) > lower:
+            stay = _PATIENT_STAY + 4 * min(abs(offset), self.value) / mu
+        else:
+            lower = min(lower, max(self.settled, _rung_above(4 * abs(offset))))
+        if not is_recent(self._changed_at, now, stay):
+            self.value, self._changed_at = lower, now

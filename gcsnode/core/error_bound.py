@@ -1,0 +1,160 @@
+"""A hard bound on the distance to the origin: the reference's time, or else the root's clock.
+
+The origin knows its own time. Each neighbour learns it to within a round trip, whatever the
+asymmetry, and hands that on. An interval widens with age: slowly while frequencies are locked and
+the origin has promised to steer gently, and at the worst-case rate after that.
+"""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from gcsnode.core.link.link import Link
+from gcsnode.core.messages import Bound
+from gcsnode.core.plan import Plan
+from gcsnode.core.policy import OUT_OF_RANGE, PROMISE, Policy
+from gcsnode.core.reference import ReferenceSample
+from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime, is_recent
+
+_REFERENCE_PROMISE = 600 * SECOND  # a locked oscillator keeps its frequency for this long
+_HANDOVER = 3 * SECOND
+
+
+def interval_at(bound: Bound, now: int) -> tuple[int, int]:
+    elapsed = now - bound.anchor
+    late = max(0, now - bound.tight_until) if elapsed >= 0 else -elapsed
+    slack = math.ceil(bound.growth * abs(elapsed) + (bound.late_growth - bound.growth) * late) + 1
+    advance = elapsed + round(elapsed * bound.frequency)
+    return bound.earliest + advance - slack, bound.latest + advance + slack
+
+
+@attrs.frozen
+class Holder:
+    """The node that holds a bound, at one moment."""
+
+    now: HardwareTime
+    plan: Plan
+    policy: Policy
+    locked: bool
+
+    def bound(
+        self,
+        origin: tuple[int, int],
+        interval: tuple[int, int],
+        *,
+        age: int = 0,
+        swings: tuple[float, float],
+        promise: int,
+    ) -> Bound:
+        now, frequency = self.now, self.plan.frequency
+        growth = swings[0] + self.policy.rates(locked=True).drift
+        late_growth = max(growth, swings[1] + self.policy.max_drift + abs(frequency))
+        born = HardwareTime(max(now - age, LONG_AGO))
+        tight_until = HardwareTime(now + max(0, promise) if self.locked else now)
+        return Bound(
+            *origin, born, now, *interval, frequency, tight_until, *swings, growth, late_growth
+        )
+
+
+@attrs.define(eq=False)
+class ErrorBound:
+    bound: Bound | None = None
+    _inherited: Bound | None = None
+    _inherited_at: HardwareTime = LONG_AGO
+
+    def error_at(self, now: HardwareTime, time: int) -> int | None:
+        if self.bound is None:
+            return None
+        earliest, latest = interval_at(self.bound, now)
+        return max(time - earliest, latest - time, 0)
+
+    def originate(self, holder: Holder, instance: int) -> None:
+        """We are the root, and there is no reference."""
+        now, policy = holder.now, holder.policy
+        if self.bound is not None and self.bound.origin != instance:
+            self._inherited, self._inherited_at = self.bound, now
+        earliest = latest = int(holder.plan.at(now))
+        if self._inherited is not None and is_recent(self._inherited_at, now, _HANDOVER):
+            # Others still go by the old origin, and their intervals must overlap with ours.
+            old = interval_at(self._inherited, now)
+            earliest, latest = min(earliest, old[0]), max(latest, old[1])
+        tight, loose = policy.rates(locked=True), policy.rates(locked=False)
+        swings = tight.fast + tight.drift, loose.fast + (1 + OUT_OF_RANGE) * loose.drift
+        origin = instance, holder.plan.epoch
+        self.bound = holder.bound(origin, (earliest, latest), swings=swings, promise=PROMISE)
+
+    def offer_sample(
+        self, holder: Holder, origin: int, sample: ReferenceSample, noise: float
+    ) -> None:
+        """Takes a sample of the reference that the cluster follows."""
+        width = max(sample.uncertainty, math.ceil(4 * noise))
+        swings = holder.policy.rates(locked=True).drift, holder.policy.max_drift
+        then = attrs.evolve(holder, now=sample.hardware)
+        interval = sample.time - width, sample.time + width
+        bound = then.bound((origin, 0), interval, swings=swings, promise=_REFERENCE_PROMISE)
+        if self._prefers(holder.now, bound, interval_at(bound, holder.now), bound.born):
+            self.bound = bound
+
+    def learn(self, holder: Holder, origin: int, links: Sequence[Link]) -> None:
+        """Takes the best of the neighbours' bounds on the origin that we want."""
+        now = holder.now
+        for link in links:
+            theirs = link.probe and link.probe.bound
+            if not theirs or theirs.origin != origin or self._is_downstream(now, link, theirs):
+                continue
+            limits = link.hardware_range(now, holder.plan, holder.policy, holder.locked)
+            if limits is None:
+                continue
+            interval = interval_at(theirs, limits[0])[0], interval_at(theirs, limits[1])[1]
+            age = max(0, limits[1] - theirs.born)
+            if interval[0] <= interval[1] and self._prefers(now, theirs, interval, now - age):
+                self.bound = holder.bound(
+                    theirs[:2],
+                    interval,
+                    age=age,
+                    swings=(theirs.swing, theirs.late_swing),
+                    promise=theirs.tight_until - limits[1],
+                )
+
+    def _is_downstream(self, now: HardwareTime, link: Link, theirs: Bound) -> bool:
+        """A cheap test for a neighbour whose bound is both older and wider than ours."""
+        ours = self.bound
+        if ours is None or link.terms is None or ours.origin != theirs.origin:
+            return False
+        older = theirs.born + link.terms.line.at(now) <= ours.born <= now
+        return older and theirs.latest - theirs.earliest >= ours.latest - ours.earliest
+
+    def _prefers(self, now: HardwareTime, new: Bound, interval: tuple[int, int], born: int) -> bool:
+        """Of two bounds that agree the narrower is better, and of two that do not the younger."""
+        old = self.bound
+        if old is None or old.origin != new.origin or old.born > now:
+            return True
+        earliest, latest = interval_at(old, now)
+        if old.epoch == new.epoch and max(earliest, interval[0]) <= min(latest, interval[1]):
+            return interval[1] - interval[0] < latest - earliest
+        return born > old.born
+
+    def loosen(self, now: HardwareTime) -> None:
+        """Our frequency is no longer known to be locked."""
+        if self.bound is not None and self.bound.tight_until > now:
+            self.bound = self.bound._replace(tight_until=max(now, self.bound.anchor))
+
+    def widen(self, doubt: int) -> None:
+        """Our hardware clock may have jumped by up to `doubt`, either way."""
+        self._inherited = None
+        if self.bound is not None:
+            earliest, latest = self.bound.earliest - doubt, self.bound.latest + doubt
+            self.bound = self.bound._replace(earliest=earliest, latest=latest)
+
+
+def skew_bound(holder: Holder, link: Link) -> int | None:
+    """A hard bound on the true skew to a neighbour, which may have steered since it last spoke."""
+    limits = link.hardware_range(holder.now, holder.plan, holder.policy, holder.locked)
+    if limits is None or link.probe is None:
+        return None
+    theirs, time = link.probe.plan, holder.plan.at(holder.now)
+    silence = max(0, limits[1] - theirs.anchor)
+    rates = holder.policy.rates(locked=link.probe.standing.locked and silence < PROMISE)
+    unknown = (rates.mu + 2 * rates.drift) * silence
+    return max(time - theirs.at(limits[0]), theirs.at(limits[1]) - time) + math.ceil(unknown)

@@ -1,0 +1,155 @@
+"""Estimates the offset between two hardware clocks from one-way samples.
+
+That offset is a straight line, which neither steering nor a reset disturbs. Samples are gathered
+in blocks. The quickest probes of a block, each way, give one offset and one delay; the delay says
+how much the offset can be trusted, and a tracker draws the line through the offsets.
+"""
+
+import itertools
+import statistics
+from collections import deque
+
+import attrs
+
+from gcsnode.core.link.stamps import Sample
+from gcsnode.core.plan import Line
+from gcsnode.core.tracker import LineTracker, shrink_slope
+from gcsnode.core.units import MICROSECOND, HardwareTime
+
+BLOCK = 8  # samples each way
+
+_MOST_SAMPLES = 128
+_LEAST_NOISE = 5.0
+_QUEUE = 5 * MICROSECOND  # a smaller rise of the delay is only a busy host
+_STEADY_BLOCKS = 12  # a higher delay that is this steady is a new route
+_BLIND_BLOCKS = 30  # how long to coast while both directions are congested
+_CONGESTED_BLOCKS = 900  # how long to lean on the clear direction
+
+
+@attrs.define(eq=False)
+class Estimator:
+    tracker: LineTracker | None = None
+    delay: int = 0  # half the round trip, without queues
+    _noise: float = 0.0  # of one block's offset
+    _uppers: list[Sample] = attrs.Factory(list)
+    _lowers: list[Sample] = attrs.Factory(list)
+    _delays: deque[float] = attrs.Factory(lambda: deque(maxlen=64))
+    _raised: deque[float] = attrs.Factory(lambda: deque(maxlen=_STEADY_BLOCKS))
+    _congested_blocks: int = 0
+    _blind_blocks: int = 0
+
+    @property
+    def congested(self) -> bool:
+        return self._congested_blocks > 1
+
+    def add(self, sample: Sample) -> None:
+        samples = self._uppers if sample.upper else self._lowers
+        samples.append(sample)
+        del samples[:-_MOST_SAMPLES]
+
+    def update(self) -> bool:
+        """Closes the block if it is full. Returns whether the line had to start again."""
+        uppers, lowers = self._uppers, self._lowers
+        if len(uppers) + len(lowers) < 2 * BLOCK or min(len(uppers), len(lowers)) < BLOCK // 2:
+            return False
+        self._uppers, self._lowers = [], []
+        if self.tracker is None:
+            self._acquire(uppers, lowers)
+            return False
+        line = self.tracker.line
+        inbound, outbound = _delays(uppers, line), _delays(lowers, line)
+        spread = 8 * self._noise
+        back, forth = _quickest(inbound, spread), _quickest(outbound, spread)
+        time = _middle(uppers, lowers)
+        delay = (back + forth) / 2
+        gate = 4 * self._noise + _QUEUE
+        if delay > self.delay + gate and not self._is_new_route(delay, gate):
+            # Queues only add delay. If one direction is clear, it alone shows the offset.
+            clear = min(back, forth) - self.delay
+            self._blind_blocks = 0 if clear <= gate else self._blind_blocks + 1
+            if clear > gate:
+                return False
+            error, variance = (clear if back < forth else -clear), 4 * self._noise**2
+        else:
+            self._learn_delay(delay, inbound, outbound)
+            error = (back - forth) / 2
+            variance = self._noise**2 + max(0.0, delay - self.delay) ** 2
+        return self.tracker.add(time, line.at(time) + round(error), variance)
+
+    def _acquire(self, uppers: list[Sample], lowers: list[Sample]) -> None:
+        uppers, lowers = uppers[-2 * BLOCK :], lowers[-2 * BLOCK :]
+        # One direction may be congested, so the slope comes from the steadier one.
+        slope, slope_variance = shrink_slope(*min(_slope(uppers), _slope(lowers), key=_variance))
+        time = _middle(uppers, lowers)
+        line = Line(time, uppers[0].limit + round(slope * (time - uppers[0].time)), slope)
+        inbound, outbound = _delays(uppers, line), _delays(lowers, line)
+        spread = 2 * min(_spread(inbound), _spread(outbound))
+        back, forth = _quickest(inbound, spread), _quickest(outbound, spread)
+        if back + forth < -(_QUEUE + 4 * spread):
+            return  # a clock jumped within the block
+        self._learn_delay((back + forth) / 2, inbound, outbound)
+        line = line._replace(offset=line.offset + round((back - forth) / 2))
+        self.tracker = LineTracker.start(line, self._noise**2, slope_variance)
+
+    def _is_new_route(self, delay: float, gate: float) -> bool:
+        self._raised.append(delay)
+        self._congested_blocks += 1
+        steady = (
+            len(self._raised) == _STEADY_BLOCKS and max(self._raised) - min(self._raised) < gate
+        )
+        patient = 0 < self._congested_blocks < _CONGESTED_BLOCKS
+        if not steady and patient and 0 <= self._blind_blocks < _BLIND_BLOCKS:
+            return False
+        self._delays.clear()
+        self._delays.extend(self._raised)
+        return True
+
+    def _learn_delay(self, delay: float, inbound: list[float], outbound: list[float]) -> None:
+        """A block's delay scatters as its offset does, so the low delays measure the noise."""
+        self._raised.clear()
+        self._congested_blocks = self._blind_blocks = 0
+        self._delays.append(delay)
+        ordered = sorted(self._delays)
+        usual = ordered[len(ordered) // 4]
+        noise = usual - ordered[len(ordered) // 32]
+        if len(ordered) < 12:
+            noise = max(noise, (_spread(inbound) + _spread(outbound)) / 4)
+        self.delay, self._noise = max(0, round(usual)), max(_LEAST_NOISE, noise)
+
+
+def _delays(samples: list[Sample], line: Line) -> list[float]:
+    """The one-way delays, lowest first, if the line is right."""
+    anchor, offset, slope = line
+    sign = 1 if samples[0].upper else -1
+    return sorted([sign * (limit - offset - slope * (time - anchor)) for time, limit, _ in samples])
+
+
+def _quickest(delays: list[float], spread: float) -> float:
+    """The mean of the quicker half, without those that waited in a queue."""
+    limit = delays[0] + abs(spread)
+    kept = [delay for delay in delays[: (len(delays) + 1) // 2] if delay <= limit]
+    return sum(kept) / len(kept)
+
+
+def _spread(delays: list[float]) -> float:
+    return delays[len(delays) // 2] - delays[0]
+
+
+def _middle(uppers: list[Sample], lowers: list[Sample]) -> HardwareTime:
+    return HardwareTime((uppers[0].time + uppers[-1].time + lowers[0].time + lowers[-1].time) // 4)
+
+
+def _slope(samples: list[Sample]) -> tuple[float, float]:
+    """The median slope between all pairs, which outliers do not move, and its variance."""
+    slopes = [
+        (second.limit - first.limit) / (second.time - first.time)
+        for first, second in itertools.combinations(samples, 2)
+        if second.time != first.time
+    ]
+    slope = statistics.median(slopes)
+    scatter = statistics.median(abs(each - slope) for each in slopes)
+    return slope, scatter**2 + (_LEAST_NOISE / (samples[-1].time - samples[0].time or 1)) ** 2
+
+
+def _variance(slope: tuple[float, float]) -> float:
+    return slope[1]

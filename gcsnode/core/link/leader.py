@@ -1,0 +1,96 @@
+"""The end of a link that decides its terms, so that both ends share one estimate."""
+
+from collections import deque
+
+import attrs
+
+from gcsnode.core.delta import NOISE_COVER, DeltaKeeper, automatic_delta
+from gcsnode.core.link.estimator import Estimator
+from gcsnode.core.messages import Probe, Terms
+from gcsnode.core.plan import Plan
+from gcsnode.core.settings import LinkSettings
+from gcsnode.core.snapshot import LinkRecord
+from gcsnode.core.units import SECOND, HardwareTime, is_recent
+
+_REMEMBER_MOVES = 60 * SECOND
+
+
+@attrs.define(eq=False)
+class Leader:
+    estimator: Estimator = attrs.Factory(Estimator)
+    correction: int = 0  # the root's loop correction; it outlives the root
+    apart: bool = False
+    moves: int = 0  # how often the estimate has moved by more than delta
+    _delta: DeltaKeeper = attrs.Factory(DeltaKeeper)
+    _moved_at: deque[HardwareTime] = attrs.Factory(lambda: deque(maxlen=8))
+
+    def note_jump(self, now: HardwareTime) -> None:
+        self.estimator = Estimator()
+        self._moved_at.append(now)
+
+    def decide(
+        self,
+        now: HardwareTime,
+        previous: Terms | None,
+        plan: Plan,
+        probe: Probe,
+        settings: LinkSettings,
+        *,
+        default_delta: int | None,
+        eligible: bool,
+        mu: float,
+        tolerance: int,
+    ) -> Terms | None:
+        restarted = self.estimator.update()
+        tracker, delay = self.estimator.tracker, self.estimator.delay
+        if tracker is None:
+            return None
+        asymmetry = settings.asymmetry_ns - probe.asymmetry
+        if settings.asymmetry_ns and probe.asymmetry:  # both ends have calibrated the link
+            asymmetry //= 2
+        epochs = plan.epoch, probe.plan.epoch
+        continued = previous is not None and previous.admitted and previous[-2:] == epochs
+        if continued and eligible and previous and previous.line is tracker.line:
+            unchanged = previous.asymmetry == asymmetry and previous.correction == self.correction
+            if unchanged and self._delta.value == self._delta.settled:
+                return previous  # the usual case between two blocks
+        terms = Terms(tracker.line, asymmetry, self.correction, 1, delay, False, *epochs)
+        offset = terms.offset(plan.at(now), probe.plan.at(now - terms.line.at(now)))
+
+        delta = self._delta
+        configured = max(settings.delta_ns or 0, probe.delta or 0) or default_delta
+        needed = automatic_delta(mu, delay, NOISE_COVER * tracker.deviation)
+        delta.update(now, configured, needed, offset, mu)
+        self.apart = abs(offset) > tolerance + 4 * delta.settled
+        admitted = eligible and not self.apart
+        if previous is not None:
+            moved = abs(terms.line.at(now) - previous.line.at(now))
+            if moved > delta.settled:
+                self.moves += 1
+                if restarted:
+                    self._moved_at.append(now)
+            moved += abs(asymmetry - terms.correction - previous.asymmetry + previous.correction)
+            if admitted and moved > delta.value:
+                delta.inflate(now, 2 * moved)
+        if admitted and not continued and abs(offset) > delta.value:
+            delta.inflate(now, 2 * abs(offset))
+        return Terms(
+            tracker.line, asymmetry, self.correction, delta.value, delay, admitted, *epochs
+        )
+
+    def record(self, now: HardwareTime, peer: int, terms: Terms) -> LinkRecord | None:
+        tracker = self.estimator.tracker
+        if tracker is None:
+            return None
+        return LinkRecord(
+            peer=peer,
+            line=terms.line,
+            slope_deviation=tracker.slope_deviation,
+            asymmetry=terms.asymmetry,
+            correction=self.correction,
+            delta=self._delta.settled,
+            noise=round(NOISE_COVER * tracker.deviation),
+            delay=terms.delay,
+            moves=sum(is_recent(then, now, _REMEMBER_MOVES) for then in self._moved_at),
+            apart=self.apart,
+        )

@@ -1,0 +1,60 @@
+"""Hard limits on the offset between two hardware clocks, whatever the link's asymmetry."""
+
+import math
+
+import attrs
+
+from gcsnode.core.link.stamps import Sample
+from gcsnode.core.plan import Line
+from gcsnode.core.units import MICROSECOND, PPM, SECOND, HardwareTime, is_recent
+
+STAMP_ERROR = 2 * MICROSECOND  # what converting two kernel stamps can add
+
+_PREFER_FRESH = 50 * PPM
+_OLDEST = 2 * SECOND
+_SMALLEST_JUMP = 250 * MICROSECOND
+
+
+@attrs.define(eq=False)
+class OffsetLimits:
+    """Holds the most useful recent sample in each direction. Any sample is a valid limit."""
+
+    lower: Sample | None = None
+    upper: Sample | None = None
+
+    def add(self, sample: Sample, slope: float) -> None:
+        held = self.upper if sample.upper else self.lower
+        if held is not None and is_recent(held.time, sample.time, _OLDEST):
+            age = sample.time - held.time
+            gain = held.limit - sample.limit + slope * age
+            if (gain if sample.upper else -gain) + _PREFER_FRESH * age < 0:
+                return
+        if sample.upper:
+            self.upper = sample
+        else:
+            self.lower = sample
+
+    def at(self, now: HardwareTime, slope: float, tolerance: float) -> tuple[int, int] | None:
+        """The range of the offset, if it has moved at `slope` give or take `tolerance`."""
+        if self.lower is None or self.upper is None:
+            return None
+        lower_age, upper_age = now - self.lower.time, now - self.upper.time
+        low = self.lower.limit + math.floor(slope * lower_age - tolerance * abs(lower_age))
+        high = self.upper.limit + math.ceil(slope * upper_age + tolerance * abs(upper_age))
+        if low > high:  # a clock jumped between the two samples
+            low, high = high, low
+        return low - STAMP_ERROR, high + STAMP_ERROR
+
+
+def jump_shown_by(sample: Sample, line: Line, delay: int, drift: float) -> int:
+    """How far the offset has surely left the line, or 0.
+
+    Only a probe that seems to arrive well before it was sent is proof, since anything else could
+    be a queue. A negative jump means that our clock lost time, or that the peer's gained.
+    """
+    excess = sample.limit - line.at(sample.time)
+    beyond = -excess if sample.upper else excess
+    if beyond <= _SMALLEST_JUMP:
+        return 0
+    margin = _SMALLEST_JUMP + 2 * delay + 2 * drift * abs(sample.time - line.anchor)
+    return excess if beyond > margin else 0

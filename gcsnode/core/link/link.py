@@ -1,0 +1,176 @@
+"""One neighbour: its session, what it last said, and the estimate that we share with it."""
+
+from collections import deque
+from collections.abc import Hashable
+from typing import Literal
+
+import attrs
+
+from gcsnode.core.controller import Neighbour
+from gcsnode.core.link.channel import Channel
+from gcsnode.core.link.leader import Leader
+from gcsnode.core.link.limits import OffsetLimits, jump_shown_by
+from gcsnode.core.link.session import Session
+from gcsnode.core.link.stamps import Stamps
+from gcsnode.core.messages import Probe, Terms
+from gcsnode.core.plan import Plan
+from gcsnode.core.policy import OUT_OF_RANGE, Policy
+from gcsnode.core.settings import LinkSettings
+from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
+
+LinkState = Literal["down", "half-open", "measuring", "unstable", "apart", "standby", "up"]
+
+_SILENT_INTERVALS = 12
+_SHORTEST_TIMEOUT = 1500 * MILLISECOND
+_REMEMBER_FLAPS = 120 * SECOND
+_LONGEST_PROBATION = 16 * SECOND
+_DELAY_PER_COST = 5 * MILLISECOND
+_UNSTABLE_COST = 16
+
+
+@attrs.define(eq=False)
+class Link:
+    instance: int = attrs.field(metadata={"fixed": True})
+    name: str = attrs.field(metadata={"fixed": True})
+    address: Hashable  # where it was last heard
+    session: Session
+    heard_at: HardwareTime  # anything authentic, fresh or not
+    leader: Leader | None = None  # the end with the lower instance leads
+    timeout: int = _SHORTEST_TIMEOUT
+    settings: LinkSettings = attrs.field(default=LinkSettings(), metadata={"fixed": True})
+    wanted: bool = False  # our configuration names it
+    knock: int = 0
+    replies: int = 0  # to hellos, since the last tick
+    greeted_at: HardwareTime = LONG_AGO
+    probe: Probe | None = None  # the latest, or None while the link is down
+    probed_at: HardwareTime = LONG_AGO
+    up_since: HardwareTime = LONG_AGO
+    terms: Terms | None = None  # from our side
+    jumped_at: HardwareTime = LONG_AGO
+    stamps: Stamps = attrs.Factory(Stamps)
+    channel: Channel = attrs.Factory(Channel)
+    _limits: OffsetLimits = attrs.Factory(OffsetLimits)
+    _flaps: deque[HardwareTime] = attrs.Factory(lambda: deque(maxlen=8))
+    _offered: Terms | None = None  # as the leader sent them
+
+    @property
+    def measured(self) -> bool:
+        return self.probe is not None and self.terms is not None
+
+    def handle_probe(self, now: HardwareTime, probe: Probe, newest: bool, drift: float) -> int:
+        """Returns by how much our hardware clock has jumped against the peer's, if it has."""
+        jump = 0
+        for sample in self.stamps.match(probe):
+            terms = self.terms
+            if terms and (jump := jump_shown_by(sample, terms.line, terms.delay, drift)):
+                self.restart(now)
+                break
+            self._limits.add(sample, terms.line.slope if terms else 0.0)
+            if self.leader:
+                self.leader.estimator.add(sample)
+        if newest:
+            if self.probe is None:
+                self.up_since = now
+            self.probe, self.probed_at = probe, now
+            if self.leader is None and (probe.terms != self._offered or self.terms is None):
+                self._follow(probe.terms, drift)
+        return jump
+
+    def restart(self, now: HardwareTime) -> None:
+        """Forgets every measurement, after one of the two hardware clocks has jumped."""
+        self.terms, self.jumped_at, self._limits = None, now, OffsetLimits()
+        self.stamps.forget()
+        if self.leader:
+            self.leader.note_jump(now)
+
+    def _follow(self, offered: Terms | None, drift: float) -> None:
+        self._offered = offered
+        if offered is None:
+            # The old line stays until our own samples refute it: that tells us who jumped.
+            self.terms = self.terms and self.terms._replace(admitted=False)
+            return
+        terms, samples = offered.reversed(), (self._limits.lower, self._limits.upper)
+        fits = all(s and not jump_shown_by(s, terms.line, terms.delay, drift) for s in samples)
+        self.terms = terms if fits else None
+
+    def expire(self, now: HardwareTime, interval: int) -> None:
+        slowest = max(interval, self.probe.interval) if self.probe else interval
+        self.timeout = max(_SHORTEST_TIMEOUT, _SILENT_INTERVALS * slowest)
+        if self.probe is not None and not is_recent(self.probed_at, now, self.timeout):
+            self.probe, self.channel = None, Channel()
+            self.terms = self.terms and self.terms._replace(admitted=False)
+            self._flaps.append(now)
+
+    def on_probation(self, now: HardwareTime) -> bool:
+        """A link that keeps failing must stay up for longer each time before it counts."""
+        if len(self._flaps) < 2:
+            return False
+        flaps = sum(is_recent(then, now, _REMEMBER_FLAPS) for then in self._flaps)
+        wait = min(SECOND << flaps, _LONGEST_PROBATION)
+        return flaps > 1 and is_recent(self.up_since, now, wait)
+
+    def cost(self, now: HardwareTime) -> int:
+        """Its weight in the tree: the paper's delay bound, in coarse steps that rarely change."""
+        delay = min(self.terms.delay, SECOND) if self.terms else 0
+        return 1 + delay // _DELAY_PER_COST + _UNSTABLE_COST * self.on_probation(now)
+
+    def neighbour(self, now: HardwareTime, plan: Plan, time: int) -> Neighbour | None:
+        """The peer's clock against ours, which reads `time`."""
+        probe, terms = self.probe, self.terms
+        if probe is None or terms is None:
+            return None
+        theirs = probe.plan
+        their_now = now - terms.line.at(now)
+        lease = theirs.until - their_now
+        return Neighbour(
+            terms.offset(time, theirs.at(their_now)),
+            terms.delta,
+            terms.line.matching_frequency(theirs.frequency) - plan.frequency,
+            theirs.steer if lease > 0 else 0.0,
+            lease if lease > 0 else 0,
+        )
+
+    def counts(self, neighbour: Neighbour, plan: Plan, policy: Policy, suspect: bool) -> bool:
+        """Whether the triggers may use the link. A suspect follows, and is never followed."""
+        probe, terms = self.probe, self.terms
+        if probe is None or terms is None or not terms.admitted or not probe.standing.joined:
+            return False
+        return (
+            terms.own_epoch == plan.epoch
+            and terms.peer_epoch == probe.plan.epoch
+            and abs(neighbour.offset) <= policy.tolerance + 4 * terms.delta
+            and (
+                suspect
+                or (
+                    not probe.standing.suspect
+                    and abs(neighbour.drift) <= OUT_OF_RANGE * policy.max_drift
+                )
+            )
+        )
+
+    def hardware_range(
+        self, now: HardwareTime, plan: Plan, policy: Policy, locked: bool
+    ) -> tuple[int, int] | None:
+        """Hard limits on what the peer's hardware clock reads now."""
+        if self.probe is None or self.terms is None:
+            return None
+        theirs = self.probe.plan.frequency
+        slope = (theirs - plan.frequency) / (1 + theirs)
+        if locked and self.probe.standing.locked:
+            tolerance = 2 * policy.rates(locked=True).drift
+        else:
+            tolerance = 2 * policy.max_drift + abs(slope)
+        limits = self._limits.at(now, slope, tolerance + abs(self.terms.line.slope - slope))
+        return limits and (now - limits[1], now - limits[0])
+
+    def state(self, now: HardwareTime, plan: Plan, policy: Policy, suspect: bool) -> LinkState:
+        if self.probe is None:
+            return "half-open" if is_recent(self.heard_at, now, self.timeout) else "down"
+        neighbour = self.neighbour(now, plan, plan.at(now))
+        if neighbour is None:
+            return "unstable" if is_recent(self.jumped_at, now, 10 * SECOND) else "measuring"
+        if self.counts(neighbour, plan, policy, suspect):
+            return "up"
+        if self.on_probation(now):
+            return "unstable"
+        return "apart" if abs(neighbour.offset) > policy.tolerance else "standby"

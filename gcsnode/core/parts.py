@@ -1,0 +1,180 @@
+"""The parts of one node, each with its own state, and what follows from them together."""
+
+import random
+from collections import Counter
+from typing import NamedTuple
+
+import attrs
+
+from gcsnode.core import schema
+from gcsnode.core.actions import Action, Judge
+from gcsnode.core.clock import LogicalClock
+from gcsnode.core.error_bound import ErrorBound, Holder
+from gcsnode.core.link.session import new_identity
+from gcsnode.core.membership import Membership
+from gcsnode.core.messages import Root, Standing
+from gcsnode.core.neighbourhood import Neighbourhood
+from gcsnode.core.orders import Orders
+from gcsnode.core.pilot import Pilot
+from gcsnode.core.plan import Plan
+from gcsnode.core.policy import Policy
+from gcsnode.core.reading import Reading, State, leap_doubt
+from gcsnode.core.reference import Reference
+from gcsnode.core.root.job import Job
+from gcsnode.core.root.suspects import JUMPY
+from gcsnode.core.rounds import Round, Rounds
+from gcsnode.core.settings import SyncSettings
+from gcsnode.core.snapshot import NodeRecord
+from gcsnode.core.tree import Tree
+from gcsnode.core.units import SECOND, HardwareTime, is_recent
+from gcsnode.core.views import Views
+
+_AWAIT_PEERS = 5 * SECOND
+_AWAIT_REFERENCES = 10 * SECOND
+_AWAIT_CALLERS = SECOND
+_LARGEST_ERROR = 2**62
+
+
+class Profile(NamedTuple):
+    """What a node is, for as long as it runs."""
+
+    name: str
+    priority: int = 128
+    settings: SyncSettings = SyncSettings()
+
+
+@attrs.define(eq=False, init=False)
+class Parts:
+    """A field marked "fixed" is configuration or wiring. All else recovers from corruption."""
+
+    profile: Profile = attrs.field(metadata={"fixed": True})
+    instance: int = attrs.field(metadata={"fixed": True})
+    interval: int = attrs.field(metadata={"fixed": True})
+    actions: list[Action] = attrs.field(metadata={"fixed": True})
+    started_at: HardwareTime
+    remembered: bool
+    clock: LogicalClock
+    neighbourhood: Neighbourhood
+    references: dict[str, Reference]
+    tree: Tree
+    orders: Orders
+    membership: Membership
+    pilot: Pilot
+    bound: ErrorBound
+    rounds: Rounds
+    views: Views
+
+    def __init__(
+        self,
+        profile: Profile,
+        plan: Plan,
+        generator: random.Random,
+        actions: list[Action],
+        drops: Counter[str],
+    ) -> None:
+        self.profile, self.actions = profile, actions
+        self.instance, self.interval = new_identity(generator), profile.settings.probe_interval_ns
+        self.started_at, self.remembered = plan.anchor, plan.frequency != 0
+        self.clock = LogicalClock(plan)
+        self.neighbourhood = Neighbourhood(self.instance, profile.name, generator, actions, drops)
+        self.references = {}
+        identity = Root(profile.priority, profile.name, self.instance, new_identity(generator))
+        self.tree = Tree.alone(generator, identity, self.interval)
+        self.orders = Orders(Policy.initial(profile.settings))
+        self.membership = Membership(self.clock, actions)
+        self.pilot = Pilot(self.clock, self.orders, self.interval, plan)
+        self.bound = ErrorBound()
+        self.rounds = Rounds(self.neighbourhood, self.tree, generator, self._capture, self._judge)
+        self.views = Views(self.neighbourhood, self.tree)
+
+    def holder(self, now: HardwareTime) -> Holder:
+        return Holder(now, self.clock.plan, self.orders.policy, self.orders.locked)
+
+    def suspicion(self, now: HardwareTime) -> str:
+        return self.orders.suspicion or (JUMPY if self.membership.is_jumpy(now) else "")
+
+    def standing(self, now: HardwareTime) -> Standing:
+        clock, policy = self.clock, self.orders.policy
+        size = max(2, policy.size) if clock.clustered else 1
+        suspect = bool(self.suspicion(now))
+        return Standing(clock.joined, size, suspect, self.orders.locked, policy.size > 1)
+
+    def state(self, now: HardwareTime) -> State:
+        if not self.clock.joined or self.bound.bound is None:
+            return "starting"
+        reference = self.orders.policy.reference
+        if self.membership.has_lost_touch(now) or (reference and not reference.present):
+            return "holdover"
+        return "synced"
+
+    def reading(self, now: HardwareTime) -> Reading:
+        plan, bound, reference = self.clock.plan, self.bound.bound, self.orders.policy.reference
+        time = plan.at(now)
+        error = self.bound.error_at(now, time)
+        if bound is None or error is None:
+            return Reading("starting", "internal", plan, now, 0, 0.0, now, 0.0)
+        own = abs(plan.steer) + abs(plan.frequency - bound.frequency)
+        return Reading(
+            state=self.state(now),
+            source="reference" if reference and reference.origin == bound.origin else "internal",
+            plan=plan,
+            at=now,
+            error=min(_LARGEST_ERROR, error + leap_doubt(time, reference.leap if reference else 0)),
+            growth=bound.growth + own,
+            tight_until=max(now, bound.tight_until),
+            late_growth=max(bound.growth, bound.late_growth) + own,
+        )
+
+    def has_peers_configured(self) -> bool:
+        return any(call.instance != self.instance for call in self.neighbourhood.calls)
+
+    def is_waiting(self, now: HardwareTime) -> bool:
+        """Whether founding a cluster now could leave out a peer or a reference that is coming."""
+        links, slowness = self.neighbourhood.links, max(1, 8 * self.interval // SECOND)
+        working = [reference.record(now) is not None for reference in self.references.values()]
+        if not all(working) and is_recent(self.started_at, now, _AWAIT_REFERENCES):
+            return True
+        measured = {link.instance for link in self.neighbourhood.measured()}
+        if not measured and not any(working) and self.has_peers_configured():
+            return True
+        expected = {call.instance for call in self.neighbourhood.calls} - {self.instance}
+        if (expected | set(links)) - measured:
+            return is_recent(self.started_at, now, _AWAIT_PEERS * slowness)
+        return not measured and is_recent(self.started_at, now, _AWAIT_CALLERS)
+
+    def _capture(self, now: HardwareTime) -> tuple[bytes, int]:
+        clock, links, reading = self.clock, self.neighbourhood.measured(), self.reading(now)
+        led = [
+            link.leader.record(now, link.instance, link.terms)
+            for link in links
+            if link.leader and link.terms
+        ]
+        references = [reference.record(now) for reference in self.references.values()]
+        record = NodeRecord(
+            instance=self.instance,
+            name=self.profile.name,
+            parent=self.tree.place.parent,
+            hardware=now,
+            time=clock.plan.at(now),
+            frequency=clock.plan.frequency,
+            epoch=clock.plan.epoch,
+            joined=clock.joined,
+            clustered=clock.clustered,
+            tenure=max(0, now - clock.joined_at) if clock.joined else 0,
+            waiting=self.is_waiting(now),
+            remembered=self.remembered,
+            jumpy=self.membership.is_jumpy(now),
+            has_references=bool(self.references),
+            state=reading.state,
+            error=None if reading.state == "starting" else reading.error,
+            peers=tuple(link.instance for link in links),
+            links=tuple(each for each in led if each),
+            references=tuple(each for each in references if each),
+        )
+        return schema.pack(schema.check(NodeRecord, record)), clock.plan.epoch
+
+    def _judge(self, now: HardwareTime, complete: Round) -> None:
+        orders, records = self.orders, tuple(complete.records)
+        settings, streaks = self.profile.settings, self.rounds.streaks
+        job = Job(complete.identity, records, orders.policy, settings, orders.promised, streaks)
+        self.actions.append(Judge(job))

@@ -1,0 +1,95 @@
+"""Syntonization: the frequency at which each oscillator keeps pace with the cluster.
+
+The links' slopes fix the frequencies up to one common rate. They do not depend on the tree, and
+no constant asymmetry touches them. The common rate is the reference's; without one it stays where
+it is, and creeps towards the oscillators' mean. Everything here is a logarithm of a rate.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gcsnode.core.root.job import Job
+from gcsnode.core.root.network import Network
+from gcsnode.core.units import PPM, SECOND, clamp
+
+_UNIT = 1e-15  # slopes are fitted as whole numbers of this
+_SLOPE_FLOOR = 0.02 * PPM
+_CREEP = 0.03 * PPM  # a second, towards the mean
+_PROMISED_CREEP = 0.005  # a second, as a share of max_drift
+_LOCK, _UNLOCK = 0.02, 0.06  # shares of max_drift
+_EXPECTED_CHANGE = 2 * PPM  # a reference's slope that is noisier than this is followed gently
+
+
+class Estimate(NamedTuple):
+    value: float
+    deviation: float
+
+
+class Frequencies(NamedTuple):
+    targets: list[float]
+    locked: bool
+
+
+def relative_needs(network: Network, trust: Sequence[float]) -> list[float]:
+    """The frequency that each node needs, if the root's is 0."""
+    slopes = [round(math.log1p(-link.line.slope) / _UNIT) for link in network.links]
+    weights = [
+        share * _SLOPE_FLOOR**2 / (link.slope_deviation**2 + _SLOPE_FLOOR**2)
+        for link, share in zip(network.links, trust, strict=True)
+    ]
+    return [value * _UNIT for value in network.fit(slopes, weights)]
+
+
+def need_deviations(network: Network) -> list[float]:
+    """How well each node's best link knows its frequency."""
+    deviations = [math.inf if network.edges else 0.0] * len(network.nodes)
+    for edge, link in zip(network.edges, network.links, strict=True):
+        for node in edge:
+            deviations[node] = min(deviations[node], link.slope_deviation)
+    return deviations
+
+
+def lock_frequencies(
+    job: Job,
+    network: Network,
+    needs: Sequence[float],
+    deviations: Sequence[float],
+    sound: Sequence[int],
+    reference: Estimate | None,
+    hold: bool,
+) -> Frequencies:
+    """`sound` are the nodes above suspicion. `hold` keeps a rate that a reference has taught."""
+    nodes, max_drift = network.nodes, job.settings.max_drift
+    mean = -statistics.fmean(needs[node] for node in sound)
+    if not job.settings.syntonize:
+        targets = [math.expm1(need + mean) for need in needs]
+        for node in sound:
+            targets[node] = 0.0
+        return Frequencies(targets, False)
+
+    running = {node: math.log1p(nodes[node].frequency) - needs[node] for node in sound}
+    joined = [node for node in sound if nodes[node].joined]
+    remembered = [running[node] for node in sound if nodes[node].remembered and hold]
+    established = [running[node] for node in joined if nodes[node].clustered]
+    current = statistics.median(
+        established or [running[node] for node in joined] or remembered or [mean]
+    )
+    seconds = job.policy.period / SECOND
+    wanted, doubt = current, 0.0
+    if reference is not None:
+        trust = _EXPECTED_CHANGE**2 / (_EXPECTED_CHANGE**2 + reference.deviation**2)
+        wanted += (reference.value - current) * trust
+        doubt = reference.deviation + abs(reference.value - wanted)
+    elif abs(current - mean) > 2 * max_drift or not (job.policy.settled or remembered):
+        wanted = mean
+    elif not hold:
+        wanted += clamp(mean - current, _CREEP * seconds)
+    rate = wanted
+    if job.promised:
+        rate = current + clamp(wanted - current, _PROMISED_CREEP * max_drift * seconds)
+
+    worst = max((abs(wanted - running[node]) + deviations[node] for node in joined), default=1.0)
+    locked = worst + doubt < max_drift * (_UNLOCK if job.policy.locked else _LOCK)
+    return Frequencies([math.expm1(need + rate) for need in needs], locked)

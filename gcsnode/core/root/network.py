@@ -1,0 +1,96 @@
+"""A snapshot as a graph."""
+
+import contextlib
+from collections.abc import Sequence
+
+import attrs
+
+from gcsnode.core import schema
+from gcsnode.core.root.least_squares import Edge, fit_differences
+from gcsnode.core.snapshot import LinkRecord, NodeRecord
+
+
+@attrs.frozen
+class Network:
+    """The nodes that measured links connect to the root, which is node 0."""
+
+    nodes: list[NodeRecord]
+    positions: list[int]  # of each node in the report
+    edges: list[Edge]  # the leader first
+    links: list[LinkRecord]  # one for each edge
+    branches: list[tuple[int, int]]  # a spanning tree from the root down, as (node, edge)
+    complete: bool  # no node has a link to one that is missing
+
+    @classmethod
+    def from_records(cls, encoded: Sequence[bytes]) -> "Network":
+        records: dict[int, tuple[int, NodeRecord]] = {}
+        for position, data in enumerate(encoded):
+            with contextlib.suppress(schema.MalformedError):
+                record = schema.decode(NodeRecord, data)
+                records.setdefault(record.instance, (position, record))
+        touching: dict[int, list[tuple[int, LinkRecord]]] = {instance: [] for instance in records}
+        for instance, (_, record) in records.items():
+            for link in record.links:
+                if link.peer in records and link.peer != instance:
+                    touching[instance].append((instance, link))
+                    touching[link.peer].append((instance, link))
+
+        order = [next(iter(records))]
+        index = {order[0]: 0}
+        edges: list[Edge] = []
+        links, branches = [], []
+        for instance in order:
+            for leader, link in touching[instance]:
+                other = link.peer if leader == instance else leader
+                if other not in index:
+                    index[other] = len(order)
+                    order.append(other)
+                    branches.append((index[other], len(edges)))
+                if index[other] > index[instance]:
+                    edges.append((index[leader], index[link.peer]))
+                    links.append(link)
+        nodes = [records[instance][1] for instance in order]
+        complete = all(peer in index for node in nodes for peer in node.peers)
+        positions = [records[instance][0] for instance in order]
+        return cls(nodes, positions, edges, links, branches, complete)
+
+    def sums_along_tree(self, differences: Sequence[int]) -> list[int]:
+        values = [0] * len(self.nodes)
+        for node, edge in self.branches:
+            first, second = self.edges[edge]
+            if node == first:
+                values[node] = values[second] + differences[edge]
+            else:
+                values[node] = values[first] - differences[edge]
+        return values
+
+    def fit(self, differences: Sequence[int], weights: Sequence[float]) -> list[int]:
+        """Least squares in whole numbers.
+
+        Clocks can be decades apart, which a float cannot hold to the nanosecond. So exact sums
+        along the tree come first, and only what the loops leave over is solved for.
+        """
+        rough = self.sums_along_tree(differences)
+        if len(self.edges) < len(self.nodes):
+            return rough
+        rest = [
+            float(difference - rough[first] + rough[second])
+            for (first, second), difference in zip(self.edges, differences, strict=True)
+        ]
+        fine = fit_differences(len(self.nodes), self.edges, rest, weights)
+        return [whole + round(part) for whole, part in zip(rough, fine, strict=True)]
+
+    def offsets(self, frequencies: Sequence[float]) -> list[int]:
+        """Each link's offset before loop correction, as if all nodes were read at one instant.
+
+        The two hardware readings and the link's line say how far apart in time the two ends were
+        read. Taking that out makes steering during the flood cancel round every loop.
+        """
+        offsets = []
+        for (first, second), link in zip(self.edges, self.links, strict=True):
+            own, peer, line = self.nodes[first], self.nodes[second], link.line
+            later = (own.hardware - line.at(own.hardware) - peer.hardware) * (
+                1 + frequencies[second]
+            )
+            offsets.append(own.time - peer.time - round(later) + link.asymmetry)
+        return offsets

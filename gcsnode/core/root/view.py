@@ -1,0 +1,62 @@
+"""A judged snapshot, as `network` and `top` show it."""
+
+from collections.abc import Mapping
+
+from gcsnode.core.fields import IDENTITY_LIMIT
+from gcsnode.core.policy import Policy
+from gcsnode.core.root.analysis import Analysis
+from gcsnode.core.root.job import Job
+from gcsnode.core.snapshot import LinkView, NodeView, ReferenceView, View
+
+_LARGEST = 2**63 - 1
+
+
+def fit_offset(value: int) -> int:
+    """Corrupted clocks can be further apart than the wire can say. The next round does the rest."""
+    return max(-_LARGEST, min(_LARGEST, value))
+
+
+def build_view(
+    job: Job, analysis: Analysis, policy: Policy, decision: str, shifts: Mapping[int, int]
+) -> View:
+    network, target, vote = analysis.network, analysis.target, analysis.vote
+    index = {node.instance: position for position, node in enumerate(network.nodes)}
+    nodes = tuple(
+        NodeView(
+            name=node.name,
+            parent=index.get(node.parent),
+            state=node.state,
+            epoch=node.epoch,
+            offset_ns=fit_offset(analysis.clocks[position] - target),
+            frequency=node.frequency,
+            error_ns=node.error,
+            shift_ns=shifts.get(position, 0),
+            suspicion=analysis.suspicions[position],
+        )
+        for position, node in enumerate(network.nodes)
+    )
+    links = tuple(
+        LinkView(
+            *edge, fit_offset(offset), fit_offset(rest), link.delta, fit_offset(2 * link.delay)
+        )
+        for edge, link, offset, rest in zip(
+            network.edges, network.links, analysis.offsets, analysis.residuals, strict=True
+        )
+    )
+    references = tuple(
+        ReferenceView(each.node, each.record.label, fit_offset(each.position - target), objection)
+        for each, objection in zip(vote.candidates, vote.objections, strict=True)
+    )
+    return View(
+        round=job.round,
+        time=network.nodes[0].time,
+        decision=decision,
+        complete=network.complete,
+        locked=policy.locked,
+        level=min(analysis.health.level, IDENTITY_LIMIT),
+        potential_ns=fit_offset(analysis.health.potential),
+        threshold_ns=fit_offset(analysis.health.threshold),
+        nodes=nodes,
+        links=links,
+        references=references,
+    )

@@ -1,0 +1,135 @@
+"""Decides which references count.
+
+References that disagree would close a loop through the virtual node, and the triggers would spread
+their disagreement over healthy links. So only those that agree count, and each is corrected to
+their common time.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gcsnode.core.policy import OUT_OF_RANGE, Followed
+from gcsnode.core.reference import reference_identity
+from gcsnode.core.root.frequencies import Estimate
+from gcsnode.core.root.job import Job
+from gcsnode.core.root.network import Network
+from gcsnode.core.snapshot import ReferenceRecord
+from gcsnode.core.units import MICROSECOND, PPM
+
+_UNKNOWN_ERROR = 10 * MICROSECOND  # no reference is taken to be better than this
+
+
+class Candidate(NamedTuple):
+    node: int
+    record: ReferenceRecord
+    name: str
+    identity: int
+    position: int  # its time, on the scale on which the nodes' clocks were fitted
+    reach: int  # how far its time can be from the truth without being wrong
+    rate: float  # the common rate at which the cluster would keep pace with it
+
+    @property
+    def weight(self) -> float:
+        record = self.record
+        return 1 / (_UNKNOWN_ERROR + record.delta + record.uncertainty + record.distance) ** 2
+
+
+class Vote(NamedTuple):
+    candidates: list[Candidate]
+    objections: list[str]  # for each candidate; empty if it counts
+    position: int | None  # the common time of those that count
+    rate: Estimate | None
+    followed: Followed | None
+
+    @property
+    def accepted(self) -> list[Candidate]:
+        pairs = zip(self.candidates, self.objections, strict=True)
+        return [candidate for candidate, objection in pairs if not objection]
+
+
+def vote(
+    job: Job,
+    network: Network,
+    clocks: Sequence[int],
+    needs: Sequence[float],
+    mean_rate: float,
+    cluster_time: int,
+) -> Vote:
+    candidates = _candidates(job, network, clocks, needs)
+    limit = OUT_OF_RANGE * job.settings.max_drift
+    plausible = [
+        candidate
+        for candidate in candidates
+        if abs(candidate.rate - mean_rate) <= limit + 4 * candidate.record.slope_deviation
+    ]
+    # The largest group of overlapping intervals holds the lower end of one of them.
+    groups = [
+        [each for each in plausible if abs(each.position - point) <= each.reach]
+        for point in (candidate.position - candidate.reach for candidate in plausible)
+    ]
+    winners = max(
+        groups, key=lambda group: (len(group), -abs(group[0].position - cluster_time)), default=[]
+    )
+    objections = []
+    for candidate in candidates:
+        if candidate not in plausible:
+            objections.append(f"it runs {(candidate.rate - mean_rate) / PPM:+.0f} ppm off")
+        elif candidate in winners:
+            objections.append("")
+        elif 2 * len(winners) > len(plausible):
+            objections.append("the other references contradict it")
+        else:
+            objections.append("the references disagree and have no majority")
+    if not winners:
+        return Vote(candidates, objections, None, None, None)
+    return Vote(candidates, objections, _position(winners), _rate(winners), _followed(job, winners))
+
+
+def _candidates(
+    job: Job, network: Network, clocks: Sequence[int], needs: Sequence[float]
+) -> list[Candidate]:
+    if not any(node.references for node in network.nodes):
+        return []
+    doubts = [0] * len(network.nodes)  # what asymmetry can hide on the way from the root
+    for child, edge in network.branches:
+        link = network.links[edge]
+        doubts[child] = doubts[sum(network.edges[edge]) - child] + link.delay + abs(link.asymmetry)
+    candidates = []
+    for index, node in enumerate(network.nodes):
+        for record in node.references:
+            offset = node.time - node.hardware + record.line.at(node.hardware)
+            own = record.uncertainty + record.distance + record.delta
+            candidates.append(
+                Candidate(
+                    node=index,
+                    record=record,
+                    name=f"{record.label} at {node.name}",
+                    identity=reference_identity(node.name, record.label),
+                    position=clocks[index] - offset,
+                    reach=own + doubts[index] + job.settings.step_threshold_ns // 4,
+                    rate=math.log1p(-record.line.slope) - needs[index],
+                )
+            )
+    return candidates
+
+
+def _position(winners: list[Candidate]) -> int:
+    base = winners[0].position
+    pull = sum(each.weight * (each.position - base) for each in winners)
+    return base + round(pull / sum(each.weight for each in winners))
+
+
+def _rate(winners: list[Candidate]) -> Estimate:
+    weights = [1 / (each.record.slope_deviation**2 + (0.01 * PPM) ** 2) for each in winners]
+    value = sum(weight * each.rate for weight, each in zip(weights, winners, strict=True))
+    return Estimate(value / sum(weights), sum(weights) ** -0.5)
+
+
+def _followed(job: Job, winners: list[Candidate]) -> Followed:
+    """One reference is the origin of all error bounds, so that all intervals overlap."""
+    before = job.policy.reference.origin if job.policy.reference else 0
+    best = max(winners, key=lambda each: each.weight * (16 if each.identity == before else 1))
+    announced = [each.record.leap for each in winners if each.record.leap]
+    leap = announced[0] if announced else 0
+    return Followed(best.identity, best.name, True, leap, best.record.stratum, best.record.distance)

@@ -1,0 +1,115 @@
+"""Elects the root, and keeps a shortest-path tree to it.
+
+Each node adopts the best root that it hears of, and the Bellman-Ford rule picks its parent. On its
+own that rule keeps a dead root alive for ever. So a root counts up a heartbeat, and a node buries
+a root whose heartbeat stands still. The same ends any root that corrupted state has invented.
+"""
+
+import random
+from collections.abc import Sequence
+
+import attrs
+
+from gcsnode.core.fields import IDENTITY_LIMIT, MAX_NODES
+from gcsnode.core.link.link import Link
+from gcsnode.core.link.session import new_identity
+from gcsnode.core.messages import Place, Root
+from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
+
+SUSPECT_PENALTY = 256
+
+_SILENT_INTERVALS = 18
+_SHORTEST_TIMEOUT = 2250 * MILLISECOND
+_LONGEST_INTERVAL = 2 * SECOND
+_BURIED_FOR = 60 * SECOND
+_MOST_BURIED = 256
+
+
+@attrs.define(eq=False)
+class Tree:
+    _generator: random.Random = attrs.field(metadata={"fixed": True})
+    _identity: Root = attrs.field(metadata={"fixed": True})
+    _interval: int = attrs.field(metadata={"fixed": True})
+    place: Place
+    _term: int
+    _heartbeat: int = 0  # our own
+    _advanced_at: HardwareTime = LONG_AGO
+    _buried: dict[Root, tuple[int, HardwareTime]] = attrs.Factory(dict)
+
+    @classmethod
+    def alone(cls, generator: random.Random, identity: Root, interval: int) -> "Tree":
+        place = Place(identity, 0, interval, 0, 0, 0, 0)
+        return cls(generator, identity, interval, place, identity.term)
+
+    @property
+    def is_root(self) -> bool:
+        return self.place.root.instance == self._identity.instance
+
+    def children(self, links: Sequence[Link]) -> list[Link]:
+        me = self._identity.instance
+        return [link for link in links if link.probe and link.probe.place.parent == me]
+
+    def beat(self, now: HardwareTime) -> None:
+        self._heartbeat = (self._heartbeat + 1) % IDENTITY_LIMIT
+        for root, (_, when) in list(self._buried.items()):
+            if not is_recent(when, now, _BURIED_FOR) or len(self._buried) > _MOST_BURIED:
+                del self._buried[root]
+
+    def update(self, now: HardwareTime, links: Sequence[Link], suspect: bool) -> bool:
+        """Returns whether the root or the parent has changed. `links` are the measured ones."""
+        before, me = self.place, self._identity
+        offers = [(link, link.probe.place) for link in links if link.probe]
+        own = Root(me.priority + SUSPECT_PENALTY * suspect, me.name, me.instance, self._term)
+        if any(place.root == own and place.heartbeat > self._heartbeat for _, place in offers):
+            self._term = new_identity(self._generator)  # our heartbeat would never be news again
+        root, heartbeat = own, self._heartbeat
+        if not self.is_root and self._is_alive(now, offers) and before.root < own:
+            root, heartbeat = before.root, before.heartbeat
+        for _, place in offers:
+            if place.root > root or place.root.instance == me.instance:
+                continue
+            if place.root == root and place.heartbeat <= heartbeat:
+                continue
+            if place.heartbeat > self._buried.get(place.root, (-1,))[0]:
+                root, heartbeat, self._advanced_at = place.root, place.heartbeat, now
+        heights = [place.height + 1 for _, place in offers if place.parent == me.instance]
+        height = min(MAX_NODES, max(heights, default=0))
+        if root is own:
+            self.place = Place(own, heartbeat, self._interval, 0, 0, 0, height)
+        else:
+            self.place = self._below(now, root, heartbeat, height, offers)
+        return self.place.root != before.root or self.place.parent != before.parent
+
+    def _is_alive(self, now: HardwareTime, offers: list[tuple[Link, Place]]) -> bool:
+        root, heartbeat, interval, _, depth, *_ = self.place
+        if any(place.root == root and place.heartbeat > heartbeat for _, place in offers):
+            return True
+        # Heartbeats bunch up on a long way, which leaves longer gaps.
+        intervals = _SILENT_INTERVALS + min(depth, 400) ** 0.5
+        timeout = max(_SHORTEST_TIMEOUT, intervals * min(interval, _LONGEST_INTERVAL))
+        if is_recent(self._advanced_at, now, timeout):
+            return True
+        self._buried[root] = heartbeat, now
+        return False
+
+    def _below(
+        self,
+        now: HardwareTime,
+        root: Root,
+        heartbeat: int,
+        height: int,
+        offers: list[tuple[Link, Place]],
+    ) -> Place:
+        before = self.place
+        routes = [
+            (place.distance + link.cost(now), link.instance != before.parent, link.instance, place)
+            for link, place in offers
+            if place.root == root and place.parent != self._identity.instance
+        ]
+        if not routes:
+            return Place(root, heartbeat, before.interval, IDENTITY_LIMIT, before.depth, 0, height)
+        distance, _, parent, place = min(routes)
+        interval, depth = max(place.interval, self._interval), min(place.depth + 1, MAX_NODES)
+        return Place(
+            root, heartbeat, interval, min(distance, IDENTITY_LIMIT), depth, parent, height
+        )
