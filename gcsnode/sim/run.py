@@ -1,0 +1,65 @@
+"""Runs a scenario from start to verdict."""
+
+from collections.abc import Callable
+
+import attrs
+
+from gcsnode.sim import faults
+from gcsnode.sim.invariants import Invariants
+from gcsnode.sim.recording import SAMPLE_INTERVAL, Recording
+from gcsnode.sim.scenario import Scenario
+from gcsnode.sim.verdict import Verdict, judge_run
+from gcsnode.sim.world import World
+
+Watcher = Callable[[World, list[int | None]], None]
+"""Called at each sample with every node's clock, or None for a dead node."""
+
+
+@attrs.frozen
+class Run:
+    world: World
+    recording: Recording
+    invariants: Invariants
+    verdict: Verdict
+
+    @property
+    def violations(self) -> list[str]:
+        return self.verdict.violations + self.invariants.broken
+
+
+def run(scenario: Scenario, watch: Watcher | None = None, *, through_bytes: bool = False) -> Run:
+    # Scrambled state makes packets that a real peer would refuse.
+    through_bytes = through_bytes or any(event.kind == "scramble" for event in scenario.events)
+    world = World(scenario, through_bytes=through_bytes)
+    recording, invariants = Recording(world), Invariants(world)
+    for event in scenario.events:
+        world.at(event.at, faults.apply, world, event)
+    for time in range(0, scenario.duration + 1, SAMPLE_INTERVAL):
+        world.run_until(time)
+        clocks = recording.sample()
+        invariants.check()
+        if watch is not None:
+            watch(world, clocks)
+    return Run(world, recording, invariants, judge_run(world, recording))
+
+
+def as_classical(ours: Run) -> Scenario:
+    """The same world under classical GCS, whose thresholds use the worst-case error Delta.
+
+    Unless the scenario states Delta, it is the largest error that any link ever has: the least
+    that an operator could truthfully choose.
+    """
+    scenario, lanes = ours.world.scenario, ours.world.lanes.values()
+    worst = scenario.worst_case_error or max(
+        [abs(lane.wire.asymmetry) + lane.wire.swing for lane in lanes]
+        + [link.delta for link in ours.verdict.links],
+        default=1000,
+    )
+    return attrs.evolve(
+        scenario,
+        sync=attrs.evolve(scenario.sync, steering="paper", delta_ns=worst),
+        links=attrs.evolve(scenario.links, delta=None),
+        special_links=tuple(
+            (edge, attrs.evolve(wire, delta=None)) for edge, wire in scenario.special_links
+        ),
+    )

@@ -1,0 +1,83 @@
+"""A world to simulate. Times are true nanoseconds from the start of the run."""
+
+import attrs
+
+from gcsnode.config.topology import Topology
+from gcsnode.core.settings import SyncSettings
+from gcsnode.core.units import MICROSECOND, PPM, SECOND
+
+Edge = tuple[int, int]
+
+
+@attrs.frozen
+class Oscillators:
+    drift: float = 50 * PPM  # each node draws from plus or minus this
+    offset: int = SECOND  # and its clock starts this far from true time, at most
+    wander: float = 0.0  # of the frequency in one second, as a random walk that stays within drift
+    hostile: bool = False  # half the network at +drift and half at -drift, swapping now and then
+
+
+@attrs.frozen
+class Wire:
+    """One link as it truly is. "Forward" is from the first node of its edge to the second."""
+
+    delay: int = 500 * MICROSECOND
+    jitter: int = MICROSECOND  # the mean of an exponential extra delay
+    asymmetry: int = 0  # forward takes delay + this, and back delay - this
+    swing: int = 0  # the asymmetry swings by plus or minus this,
+    swing_period: int = 60 * SECOND  # as a sine
+    loss: float = 0.0
+    duplication: float = 0.0
+    reordering: float = 0.0  # the share of datagrams that are held for up to 200 ms
+    queue: int = 0  # forward only: the longest wait behind cross traffic,
+    busy: float = 0.9  # and the share of datagrams that wait
+    delta: int | None = None  # what the nodes are configured with
+
+
+@attrs.frozen
+class Source:
+    """A reference at a node."""
+
+    node: int
+    error: int = 0  # it is this far ahead of true time
+    noise: int = 100  # each sample is off by up to this much more
+    poll: int = SECOND
+
+
+@attrs.frozen
+class Event:
+    at: int
+    kind: str
+    nodes: tuple[int, ...] = ()  # none means all
+    between: Edge | None = None
+    one_way: bool = False
+    duration: int = 0
+    amount: int | None = None  # a step, a cold start's offset, or a reference's error
+    drift: float = 0.0
+    changes: tuple[tuple[str, float | None], ...] = ()  # to a wire
+
+
+@attrs.frozen
+class Scenario:
+    topology: Topology
+    name: str = "scenario"
+    duration: int = 60 * SECOND
+    seed: int = 1
+    sync: SyncSettings = attrs.Factory(SyncSettings)
+    oscillators: Oscillators = attrs.Factory(Oscillators)
+    lateness: int = 500 * MICROSECOND  # of a wake-up, on average; ten times that once in a hundred
+    links: Wire = attrs.Factory(Wire)
+    random_asymmetry: int = 0  # each link draws a further asymmetry from plus or minus this
+    special_links: tuple[tuple[Edge, Wire], ...] = ()
+    references: tuple[Source, ...] = ()
+    events: tuple[Event, ...] = ()
+    judge_from: int | None = None
+    worst_case_error: int | None = None  # the Delta of classical GCS
+
+    @property
+    def judged_from(self) -> int:
+        """The paper's bounds hold once stable, so they are checked on the end of the run."""
+        if self.judge_from is not None:
+            return self.judge_from
+        calm = max((event.at + event.duration for event in self.events), default=0)
+        return min(self.duration, calm + (self.duration - calm) * 2 // 3)
