@@ -37,7 +37,7 @@ class StampConverter:
     _NOISE_NS = 500
     _RATE_TOLERANCE = 10 * PPM
     _FASTEST_SLEW = 0.11
-    _OLDEST_STAMP_NS = SECOND
+    _OLDEST_STAMP_NS = 3 * SECOND
 
     def __init__(self, read: Callable[[], ClockPair] = read_pair) -> None:
         self._read = read

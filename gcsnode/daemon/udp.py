@@ -1,9 +1,9 @@
 """A UDP socket with kernel send and receive timestamps."""
 
+import array
 import contextlib
 import socket
 import struct
-from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import trio
@@ -17,10 +17,13 @@ TAIL_BYTES = 16
 _LONGEST_READ = 2048
 _MOST_PER_DRAIN = 256
 _RECEIVE_BUFFER_BYTES = 1 << 20
+_QUIET_FLOOD = 100
+_FLOOD_MEMORY = 30 * SECOND
 
-# From linux/net_tstamp.h; Python has no constants for these.
+# From the kernel's headers; Python has no constants for these.
 _SO_TIMESTAMPING = 37
-_STAMP_SENDS, _STAMP_RECEIPTS, _REPORT_SOFTWARE_STAMPS = 0x02, 0x08, 0x10
+_SO_ATTACH_REUSEPORT_CBPF = 51
+_STAMP_SENDS, _STAMP_RECEIPTS, _REPORT_STAMPS = 0x02, 0x08, 0x10
 _ASK_FOR_STAMP = [(socket.SOL_SOCKET, _SO_TIMESTAMPING, struct.pack("I", _STAMP_SENDS))]
 _TIMESPEC = struct.Struct("ll")
 _ERROR_QUEUE = int(socket.MSG_ERRQUEUE)
@@ -50,21 +53,15 @@ class StampedSocket:
 
     def __init__(self, bound: socket.socket) -> None:
         self._socket = bound
+        self._quiet: socket.socket | None = None
+        self._quiet_mark = 0
+        self._flooded_at: int | None = None
         self._converter = StampConverter()
         self._is_ipv6 = bound.family == socket.AF_INET6
         self.host: str = bound.getsockname()[0]
         self.port: int = bound.getsockname()[1]
         self.last_send_error: str | None = None
-        bound.setblocking(False)
-        # Without the option, arrivals and departures say that they have no kernel stamp.
-        with contextlib.suppress(OSError):
-            bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-        try:
-            flags = _STAMP_RECEIPTS | _REPORT_SOFTWARE_STAMPS
-            bound.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, flags)
-            self._stamp_request = _ASK_FOR_STAMP
-        except OSError:
-            self._stamp_request = []
+        self._stamp_request = _ASK_FOR_STAMP if _prepare(bound) else []
 
     @classmethod
     def bind(cls, host: str, port: int) -> Self:
@@ -91,6 +88,50 @@ class StampedSocket:
 
     def __exit__(self, *_: object) -> None:
         self._socket.close()
+        if self._quiet is not None:
+            self._quiet.close()
+
+    def sleep_through(self, mark: bytes) -> bool:
+        """Datagrams that begin with these four bytes no longer wake us, and wait for a drain.
+
+        Wake-ups are most of a daemon's cost, and the kernel has stamped the datagram already.
+        They go to a second socket on the same port, which nothing waits on.
+        """
+        quiet = socket.socket(self._socket.family, socket.SOCK_DGRAM)
+        try:
+            if self._is_ipv6:
+                quiet.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            # The first socket was bound without this, so a port in use has been refused.
+            for each in (self._socket, quiet):
+                each.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+            quiet.bind(self._socket.getsockname())
+            self._quiet_mark = int.from_bytes(mark)
+            self._sort_datagrams(to_quiet=True)
+        except OSError:
+            quiet.close()
+            return False
+        _prepare(quiet)
+        self._quiet = quiet
+        return True
+
+    def _sort_datagrams(self, to_quiet: bool) -> None:
+        """Attaches a classic BPF program that returns the index of the receiving socket."""
+        load_word, jump_if_equal, give = 0x20, 0x15, 0x06
+        steps = [(load_word, 0, 0, 0), (jump_if_equal, 0, 1, self._quiet_mark)]
+        steps += [(give, 0, 0, int(to_quiet)), (give, 0, 0, 0)]
+        code = array.array("B", b"".join(struct.pack("HBBI", *step) for step in steps))
+        program = struct.pack("HP", len(steps), code.buffer_info()[0])
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_REUSEPORT_CBPF, program)
+
+    def _guard_quiet_socket(self, now: int, waiting: int) -> None:
+        """A flood of marked datagrams would overflow its buffer between drains."""
+        with contextlib.suppress(OSError):
+            if waiting > _QUIET_FLOOD:
+                self._flooded_at = now
+                self._sort_datagrams(to_quiet=False)
+            elif self._flooded_at is not None and now - self._flooded_at > _FLOOD_MEMORY:
+                self._flooded_at = None
+                self._sort_datagrams(to_quiet=True)
 
     async def wait_readable(self) -> None:
         """Returns when a datagram or a send stamp waits. Drain before waiting again."""
@@ -108,9 +149,13 @@ class StampedSocket:
         return True
 
     def drain(self) -> tuple[list[Arrival], list[Departure]]:
-        returned = list(self._read_queue(_ERROR_QUEUE))
-        received = list(self._read_queue(0))
+        returned = _read_queue(self._socket, _ERROR_QUEUE)
+        received = _read_queue(self._socket, 0)
+        waiting = _read_queue(self._quiet, 0) if self._quiet else []
         now = self._converter.refresh()
+        if waiting or self._flooded_at:
+            self._guard_quiet_socket(now, len(waiting))
+            received = sorted(received + waiting, key=lambda datagram: datagram[2])
         departures = [
             Departure(data[-TAIL_BYTES:], host_ns)
             for data, _, stamp_ns in returned
@@ -122,19 +167,33 @@ class StampedSocket:
             arrivals.append(Arrival(data, address, host_ns or now, host_ns is not None))
         return arrivals, departures
 
-    def _read_queue(self, flags: int) -> Iterator[tuple[bytes, Address, int]]:
-        """Yields data, sender and stamp. A missing stamp is 0, which never converts."""
-        for _ in range(_MOST_PER_DRAIN):
-            try:
-                data, ancillary, _, sender = self._socket.recvmsg(_LONGEST_READ, 256, flags)
-            except OSError:
-                return
-            stamp_ns = 0
-            for level, kind, value in ancillary:
-                if level == socket.SOL_SOCKET and kind == _SO_TIMESTAMPING:
-                    seconds, nanoseconds = _TIMESPEC.unpack_from(value)
-                    stamp_ns = seconds * SECOND + nanoseconds
-            yield data, plain_address(sender) if sender else ("", 0), stamp_ns
+
+def _prepare(bound: socket.socket) -> bool:
+    """Returns whether the kernel will stamp datagrams."""
+    bound.setblocking(False)
+    try:
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+        bound.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, _STAMP_RECEIPTS | _REPORT_STAMPS)
+    except OSError:
+        return False
+    return True
+
+
+def _read_queue(source: socket.socket, flags: int) -> list[tuple[bytes, Address, int]]:
+    """Data, sender and stamp. A missing stamp is 0, which never converts."""
+    datagrams = []
+    for _ in range(_MOST_PER_DRAIN):
+        try:
+            data, ancillary, _, sender = source.recvmsg(_LONGEST_READ, 256, flags)
+        except OSError:
+            break
+        stamp_ns = 0
+        for level, kind, value in ancillary:
+            if kind == _SO_TIMESTAMPING and level == socket.SOL_SOCKET:
+                seconds, nanoseconds = _TIMESPEC.unpack_from(value)
+                stamp_ns = seconds * SECOND + nanoseconds
+        datagrams.append((data, plain_address(sender) if sender else ("", 0), stamp_ns))
+    return datagrams
 
 
 def plain_address(address: tuple[str, int] | tuple[str, int, int, int]) -> Address:

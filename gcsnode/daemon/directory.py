@@ -1,0 +1,139 @@
+"""Keeps the addresses of the configured and discovered peers up to date, without ever blocking."""
+
+import contextlib
+import ipaddress
+import socket
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import trio
+
+from gcsnode.config.addresses import Endpoint
+from gcsnode.config.configuration import Configuration, Discovery
+from gcsnode.core.neighbourhood import Peer
+from gcsnode.core.settings import MAX_PEERS, LinkSettings
+from gcsnode.daemon.discovery import Mesh
+from gcsnode.daemon.udp import Address, plain_address
+
+MAX_DISCOVERED = 20_000
+
+_RETRY_SECONDS = 2
+_REFRESH_SECONDS = 30
+_DISCOVERY_SECONDS = 10
+_LOOKUP_SECONDS = 20
+
+Lookup = Callable[[Endpoint, int], Awaitable[list[Address]]]
+
+
+async def look_up(endpoint: Endpoint, family: int) -> list[Address]:
+    """The endpoint's addresses, or none if its name does not resolve."""
+    with trio.move_on_after(_LOOKUP_SECONDS), contextlib.suppress(OSError, UnicodeError):
+        found = await trio.socket.getaddrinfo(
+            endpoint.host, endpoint.port, family, socket.SOCK_DGRAM
+        )
+        return list(dict.fromkeys(plain_address(entry[4]) for entry in found))  # type: ignore[arg-type]
+    return []
+
+
+class Directory:
+    def __init__(
+        self,
+        own_host: str,
+        on_change: Callable[[list[Peer]], None],
+        is_answering: Callable[[str], bool],
+        log: Any,
+        lookup: Lookup = look_up,
+    ) -> None:
+        """`own_host` is the address that we listen on. `is_answering` takes a peer's label."""
+        self._own_host, self._on_change, self._is_answering = own_host, on_change, is_answering
+        self._log, self._lookup = log, lookup
+        ipv6 = socket.AF_UNSPEC if own_host == "::" else socket.AF_INET6
+        self._family = ipv6 if ":" in own_host else socket.AF_INET
+        self._configured: dict[str, Peer] = {}
+        self._discovered: list[Peer] = []
+
+    async def follow(self, configuration: Configuration) -> None:
+        """Runs until cancelled. Starting it again keeps the addresses that are known."""
+        known = {label: peer.address for label, peer in self._configured.items()}
+        self._configured = {
+            str(peer.address): Peer(str(peer.address), known.get(str(peer.address)), peer.link)
+            for peer in configuration.peers
+        }
+        discovery = configuration.discovery
+        self._discovered = (
+            discovery and (self._discovered or [Peer(str(discovery.name), None)])
+        ) or []
+        self._announce()
+        async with trio.open_nursery() as nursery:
+            for peer in configuration.peers:
+                nursery.start_soon(self._follow_name, peer.address, peer.link)
+            if discovery is not None:
+                nursery.start_soon(self._discover, discovery, configuration.name)
+            await trio.sleep_forever()
+
+    def _announce(self) -> None:
+        self._on_change([*self._configured.values(), *self._discovered][:MAX_PEERS])
+
+    async def _follow_name(self, endpoint: Endpoint, settings: LinkSettings) -> None:
+        label, failing = str(endpoint), False
+        while True:
+            addresses, current = await self._lookup(endpoint, self._family), self._configured[label]
+            if not addresses and not failing:
+                self._log.warning("a peer's name does not resolve", peer=label)
+            failing, answering = not addresses, self._is_answering(label)
+            # A failed lookup keeps the old address, as the peer may well still be there.
+            if addresses and not (answering and current.address in addresses):
+                tried = addresses.index(current.address) if current.address in addresses else -1
+                chosen = addresses[(tried + 1) % len(addresses)]
+                self._configured[label] = Peer(label, chosen, settings)
+                self._announce()
+            if _is_literal(endpoint.host):
+                return
+            for _ in range(_REFRESH_SECONDS // _RETRY_SECONDS):
+                await trio.sleep(_RETRY_SECONDS)
+                if not self._is_answering(label):
+                    break
+
+    async def _discover(self, discovery: Discovery, name: str) -> None:
+        listed: list[str] = []
+        while True:
+            addresses = (await self._lookup(discovery.name, self._family))[:MAX_DISCOVERED]
+            # A host with both kinds of address must count once.
+            hosts = sorted(host for host, _ in addresses if ":" not in host)
+            hosts = hosts or sorted(host for host, _ in addresses)
+            if not hosts:
+                self._log.warning("a peer's name does not resolve", peer=str(discovery.name))
+            elif hosts != listed:
+                listed, port = hosts, discovery.name.port
+                chosen = await trio.to_thread.run_sync(self._choose, hosts, discovery.degree, name)
+                self._discovered = [
+                    Peer(str(Endpoint(host, port)), (host, port)) for host in chosen
+                ]
+                self._announce()
+            await trio.sleep(_DISCOVERY_SECONDS if len(hosts) > 1 else _RETRY_SECONDS)
+
+    def _choose(self, hosts: list[str], degree: int, name: str) -> list[str]:
+        own = self._own_host
+        if own in ("::", "0.0.0.0"):
+            own = next(filter(_is_ours, hosts), name)
+        return Mesh(hosts, degree).neighbours(own)
+
+
+def _is_literal(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_ours(host: str) -> bool:
+    """Only an address of this host can be bound. Nothing is sent."""
+    try:
+        with socket.socket(
+            socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
+        ) as test:
+            test.bind((host, 0))
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,211 @@
+"""Connects the core to a socket, the host's clock and the clock page."""
+
+import functools
+import os
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, cast
+
+import trio
+
+from gcsnode.client.page import Record
+from gcsnode.core import schema
+from gcsnode.core.actions import Action, Judge, Notice, Send
+from gcsnode.core.messages import Packet, Probe
+from gcsnode.core.node import Arrival, Node
+from gcsnode.core.root.job import Job
+from gcsnode.core.root.judge import judge
+from gcsnode.core.units import SECOND, HardwareTime, HostTime
+from gcsnode.daemon import udp
+from gcsnode.daemon.envelope import ROUTINE_MARK, Envelope, Refusal, version_of
+from gcsnode.daemon.hardware import HardwareClock, SleepDetector
+from gcsnode.daemon.host_clock import host_now
+from gcsnode.daemon.page_writer import PageWriter
+
+_LONGEST_SLEEP = SECOND
+_STALLED_AFTER = 5 * SECOND
+_MOST_AWAITED_STAMPS = 256
+_MOST_STRANGERS = 256
+_JUDGED_INLINE = 8  # nodes; that takes a millisecond, and a thread would cost more
+_WARM_UPS = 2
+
+
+class Driver:
+    def __init__(
+        self,
+        node: Node,
+        hardware: HardwareClock,
+        socket: udp.StampedSocket,
+        envelope: Envelope,
+        page: PageWriter,
+        log: Any,
+    ) -> None:
+        self.node, self.hardware, self.socket, self.envelope = node, hardware, socket, envelope
+        self.traffic: Counter[str] = Counter()
+        # The last refusal of a datagram that was meant for gcsnode, by its sender.
+        self.refusals: dict[udp.Address, tuple[Refusal, int, HostTime]] = {}
+        self._page, self._log = page, log
+        self._awaited_stamps: dict[bytes, Packet] = {}
+        self._sleep = trio.CancelScope()
+        self._sleep_detector = SleepDetector()
+        self._jobs, self._next_job = trio.open_memory_channel[Job](1)
+        self._warm_up = ROUTINE_MARK + os.urandom(256)
+        own = {"::": "127.0.0.1", "0.0.0.0": "127.0.0.1"}.get(socket.host, socket.host)
+        self._own_address = own, socket.port
+        socket.sleep_through(ROUTINE_MARK)
+        self._unpublished = False
+        self._ran_at = host_now()
+        self.record: Record = self._read(self._ran_at)
+        self._write_page()
+
+    def now(self) -> HardwareTime:
+        return self.hardware.at(host_now())
+
+    @property
+    def is_running(self) -> bool:
+        """Whether the protocol still runs. Answering queries does not prove it."""
+        return host_now() - self._ran_at < _STALLED_AFTER
+
+    def submit(self, handler: Callable[[HardwareTime], list[Action]]) -> None:
+        """Hands the core an event from another task."""
+        host, wake_at = host_now(), self.node.wake_at
+        self._perform(handler(self.hardware.at(host)))
+        self._publish(host)
+        if self.node.wake_at < wake_at:
+            self._sleep.cancel()
+
+    async def run(self) -> None:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._judge_snapshots)
+            while True:
+                self._work()
+                pause = max(0, min(self.node.wake_at - self.now(), _LONGEST_SLEEP))
+                with trio.move_on_after(self.hardware.host_span(pause) / SECOND) as self._sleep:
+                    await self.socket.wait_readable()
+
+    def _work(self) -> None:
+        node = self.node
+        if slept := self._sleep_detector.slept():
+            self.submit(lambda now: node.handle_suspend(now, slept))
+        self._drain()
+        host = host_now()
+        now = self.hardware.at(host)
+        if now >= node.wake_at or node.prober.is_due(now):
+            self._ran_at = host
+            actions = node.handle_timer(now)
+            self._unpublished = True
+            self._publish(host)
+            if self._perform(actions):
+                self._drain()  # the send stamps are there by now, and would wake us again
+
+    def _drain(self) -> None:
+        arrivals, departures = self.socket.drain()
+        for tail, host in departures:
+            if packet := self._awaited_stamps.pop(tail, None):
+                self.node.handle_departure(packet, self.hardware.at(host), True)
+        for data, address, host, kernel in arrivals:
+            if data == self._warm_up:
+                continue
+            opened = self.envelope.open(data)
+            if isinstance(opened, Refusal):
+                self._refuse(opened, data, address, host)
+                continue
+            self.traffic["received"] += 1
+            self.traffic["received_bytes"] += len(data)
+            arrival = Arrival(opened, address, self.hardware.at(host), kernel)
+            read_at = host_now()
+            self._perform(self.node.handle_packet(self.hardware.at(read_at), arrival))
+            self._publish(read_at)
+
+    def _refuse(self, refusal: Refusal, data: bytes, address: udp.Address, host: HostTime) -> None:
+        self.node.drops[refusal] += 1
+        if refusal not in (Refusal.UNAUTHENTICATED, Refusal.OTHER_VERSION):
+            return
+        if self.refusals.pop(address, None) is None:
+            if refusal is Refusal.UNAUTHENTICATED:
+                self._log.warning("a sender uses a different key", address=address[0])
+            else:
+                event = "a peer speaks another wire version"
+                self._log.warning(event, address=address[0], version=version_of(data))
+        self.refusals[address] = refusal, version_of(data), host
+        if len(self.refusals) > _MOST_STRANGERS:
+            del self.refusals[next(iter(self.refusals))]
+
+    def _perform(self, actions: list[Action]) -> bool:
+        """Returns whether it sent timed probes."""
+        probes = []
+        for action in actions:
+            if isinstance(action, Send):
+                try:
+                    data = self.envelope.seal(action.packet)
+                except schema.MalformedError:
+                    continue  # the core notices such state by itself
+                body = action.packet.body
+                if isinstance(body, Probe) and body.timed:
+                    probes.append((data, action))
+                else:
+                    self._send(data, action.address)
+            elif isinstance(action, Notice):
+                getattr(self._log, action.level)(action.event, **action.fields)
+            elif isinstance(action, Judge):
+                if self._jobs.statistics().current_buffer_used:
+                    self._next_job.receive_nowait()  # a newer snapshot replaces it
+                self._jobs.send_nowait(action.job)
+            else:
+                self._unpublished = True
+        if probes:
+            self._send_timed(probes)
+        return bool(probes)
+
+    def _send_timed(self, probes: list[tuple[bytes, Send]]) -> None:
+        # The first datagrams after a sleep cross a cold network stack, up to 2 us more slowly.
+        for _ in range(_WARM_UPS):
+            self.socket.send(self._warm_up, self._own_address, stamped=True)
+        sent = []
+        for data, (address, packet) in probes:
+            host = host_now()
+            if self._send(data, address, stamped=True):
+                sent.append((data, packet, host))
+        for data, packet, host in sent:
+            self.node.handle_departure(packet, self.hardware.at(host), False)
+            self._awaited_stamps[data[-udp.TAIL_BYTES :]] = packet
+        while len(self._awaited_stamps) > _MOST_AWAITED_STAMPS:
+            del self._awaited_stamps[next(iter(self._awaited_stamps))]
+
+    def _send(self, data: bytes, address: object, stamped: bool = False) -> bool:
+        if not self.socket.send(data, cast(udp.Address, address), stamped):
+            self.traffic["send_failures"] += 1
+            return False
+        self.traffic["sent"] += 1
+        self.traffic["sent_bytes"] += len(data)
+        return True
+
+    def _read(self, host: HostTime) -> Record:
+        return self.hardware.to_record(self.node.reading(self.hardware.at(host)), host)
+
+    def _publish(self, host: HostTime) -> None:
+        if not self._unpublished:
+            return
+        before, self.record, self._unpublished = self.record, self._read(host), False
+        self._write_page()
+        if before.state != self.record.state:
+            level = "info" if self.record.state == "synced" else "warning"
+            getattr(self._log, level)("state changed", state=self.record.state, was=before.state)
+
+    def _write_page(self) -> None:
+        try:
+            self._page.publish(self.record)
+        except (OSError, ValueError) as error:
+            self._log.error("the clock page was not updated", cause=str(error))
+
+    async def _judge_snapshots(self) -> None:
+        async for job in self._next_job:
+            try:
+                if len(job.records) <= _JUDGED_INLINE:
+                    judgement = judge(job)
+                else:
+                    judgement = await trio.to_thread.run_sync(judge, job, abandon_on_cancel=True)
+            except (ArithmeticError, ValueError):
+                self._log.error("a snapshot could not be judged", exc_info=True)
+                continue
+            self.submit(functools.partial(self.node.handle_judgement, judgement=judgement))

@@ -1,0 +1,112 @@
+"""Describes each peer, and why its link does not count if it does not."""
+
+from typing import Any, cast
+
+from gcsnode.config.addresses import Endpoint
+from gcsnode.core import wire
+from gcsnode.core.error_bound import skew_bound
+from gcsnode.core.link.link import Link
+from gcsnode.core.neighbourhood import Call
+from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime
+from gcsnode.daemon.driver import Driver
+from gcsnode.daemon.envelope import Refusal
+from gcsnode.daemon.host_clock import host_now
+from gcsnode.daemon.udp import Address
+
+_REFUSAL_MEMORY = 5 * SECOND
+_MEASUREMENTS = ("offset_ns", "delta_ns", "rtt_ns", "timestamps", "skew_bound_ns", "correction_ns")
+_REASONS = {
+    "up": "",
+    "down": "does not answer",
+    "half-open": "is heard but does not hear this node; check the firewall and the route to it",
+    "measuring": "is being measured",
+    "unstable": "has a link that keeps failing or jumping, which is left out for now",
+    "apart": "has a clock too far from ours to slew, until the root resets one of them",
+    "standby": "does not count yet, as one end is starting or has just stepped",
+}
+
+
+def describe_peers(driver: Driver) -> list[dict[str, Any]]:
+    now, neighbourhood = driver.now(), driver.node.parts.neighbourhood
+    called = {call.instance for call in neighbourhood.calls}
+    links = {
+        instance: link
+        for instance, link in neighbourhood.links.items()
+        if instance in called or link.session.accepted_at != LONG_AGO or _is_calling(now, link)
+    }
+    peers = [_describe_link(driver, now, link) for link in links.values()]
+    heard = {link.address for link in links.values()}
+    peers += [
+        _describe_call(driver, call)
+        for call in neighbourhood.calls
+        if call.instance not in links and call.instance != neighbourhood.instance
+        if call.peer.address not in heard
+    ]
+    return sorted(peers, key=lambda peer: peer["name"])
+
+
+def _is_calling(now: HardwareTime, link: Link) -> bool:
+    return now - link.heard_at < link.timeout
+
+
+def _describe_link(driver: Driver, now: HardwareTime, link: Link) -> dict[str, Any]:
+    parts, address = driver.node.parts, cast(Address, link.address)
+    plan = parts.clock.plan
+    state: str = link.state(now, plan, parts.orders.policy, bool(parts.suspicion(now)))
+    reason = _REASONS[state]
+    if state == "down":
+        state, reason = _refusal(driver, address) or (state, reason)
+    elif state != "up" and link.probe and link.probe.standing.suspect:
+        state, reason = "suspect", "has a faulty clock, and is not followed"
+    peer = _describe(link.name, address, state, reason)
+    neighbour = link.neighbour(now, plan, plan.at(now))
+    if neighbour and link.terms and link.probe:
+        peer.update(
+            offset_ns=neighbour.offset,
+            delta_ns=neighbour.delta,
+            rtt_ns=2 * link.terms.delay,
+            skew_bound_ns=skew_bound(parts.holder(now), link),
+            correction_ns=link.terms.correction,
+        )
+    if link.probe:
+        peer["timestamps"] = "kernel" if link.stamps.from_kernel else "user"
+    peer["moves"] = link.leader.moves if link.leader else 0
+    return peer
+
+
+def _describe_call(driver: Driver, call: Call) -> dict[str, Any]:
+    address = cast(Address | None, call.peer.address)
+    if address is None:
+        return _describe(call.peer.label, None, "unresolved", "has a name that does not resolve")
+    silent = "down", "does not answer; check that it runs, is reachable and has the same key"
+    return _describe(call.peer.label, address, *(_refusal(driver, address) or silent))
+
+
+def _describe(name: str, address: Address | None, state: str, reason: str) -> dict[str, Any]:
+    return {
+        "name": name,
+        "address": address and str(Endpoint(*address)),
+        "state": state,
+        "reason": reason and f"{name} {reason}",
+        **dict.fromkeys(_MEASUREMENTS),
+        "moves": 0,
+    }
+
+
+def _refusal(driver: Driver, address: Address) -> tuple[str, str] | None:
+    refusal, version, when = driver.refusals.get(address, (None, 0, LONG_AGO))
+    if host_now() - when > _REFUSAL_MEMORY:
+        return None
+    if refusal is Refusal.OTHER_VERSION:
+        return "other-version", f"speaks wire version {version}, and this node {wire.VERSION}"
+    return "wrong-key", "has the wrong key, or this node has; give both the same key file"
+
+
+def describe_strangers(driver: Driver, peers: list[dict[str, Any]]) -> list[str]:
+    """Senders that we refuse and that are not among the peers."""
+    listed = {peer["address"] for peer in peers}
+    return [
+        f"{Endpoint(*address)} {refused[1]}"
+        for address in driver.refusals
+        if str(Endpoint(*address)) not in listed and (refused := _refusal(driver, address))
+    ]
