@@ -1,0 +1,3 @@
+from gcsnode.cli.main import main
+
+raise SystemExit(main())
