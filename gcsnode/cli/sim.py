@@ -1,0 +1,180 @@
+"""`gcsnode sim`: runs a scenario in virtual time, and sets the result beside the theory."""
+
+import argparse
+import importlib
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from gcsnode.cli.tables import show, table
+from gcsnode.config.errors import ConfigurationError, quote
+from gcsnode.config.quantities import format_duration
+from gcsnode.core.units import SECOND
+from gcsnode.sim import summary
+from gcsnode.sim.run import Run, as_classical, run
+from gcsnode.sim.scenario import Scenario
+from gcsnode.sim.scenario_file import examples, load_scenario, locate
+from gcsnode.sim.world import World
+
+_QUIET_SECONDS = 2.0
+_REDRAW_SECONDS = 0.25
+_LINE_SECONDS = 10.0  # where there is no terminal
+
+
+def sim(options: argparse.Namespace) -> int:
+    if options.scenario is None:
+        return _list_examples(options)
+    scenario = load_scenario(options.scenario, options.seed)
+    _check_distinct(options)
+    if options.report is not None:
+        _check_plotting()
+    with ExitStack() as files:
+        trace, report = (
+            None if path is None else files.enter_context(_Output(option, path))
+            for option, path in (("--trace", options.trace), ("--report", options.report))
+        )
+        ours = _run("gcsnode", scenario, trace)
+        classical = None
+        if options.classical or report:
+            classical = _run("classical GCS", as_classical(ours), None)
+        result = summary.summarize(ours, classical)
+        if report:
+            from gcsnode.sim.report import render_report
+
+            report.write(render_report(result, ours, classical))
+    if options.json:
+        print(json.dumps(result, allow_nan=False))
+    else:
+        _print_summary(result)
+    return int(not result["ok"])
+
+
+def _list_examples(options: argparse.Namespace) -> int:
+    if options.trace is not None or options.report is not None:
+        raise ConfigurationError("sim", "there is nothing to write; name a scenario, such as ring")
+    if options.json:
+        listed = [{"name": name, "description": text} for name, text in examples().items()]
+        print(json.dumps({"examples": listed}))
+    else:
+        show(
+            table(("example", "shows"), examples().items()),
+            "",
+            "Run one with `gcsnode sim NAME`. To start your own, copy one from",
+            str(locate("ring").parent),
+        )
+    return 0
+
+
+def _print_summary(result: summary.Summary) -> None:
+    headings, rows = summary.skew_table(result)
+    show(
+        f"{result['scenario']}: {summary.heading(result)}",
+        "",
+        table([heading and f"{heading}>" for heading in headings], rows),
+        "",
+        table(("", ""), summary.facts(result)),
+        "",
+        summary.conclusion(result),
+    )
+
+
+def _check_plotting() -> None:
+    try:
+        importlib.import_module("matplotlib.figure")
+    except ImportError:
+        raise ConfigurationError(
+            "--report", "needs matplotlib; install it with `pip install 'gcsnode[plot]'`"
+        ) from None
+
+
+def _check_distinct(options: argparse.Namespace) -> None:
+    taken = {os.path.realpath(locate(options.scenario)): "the scenario"}
+    for option, path in (("--trace", options.trace), ("--report", options.report)):
+        if path and (owner := taken.setdefault(os.path.realpath(path), option)) != option:
+            raise ConfigurationError(option, f"{quote(path)} is also {owner}; choose another file")
+
+
+class _Output:
+    """Opened before the run, so that a bad path fails at once. An old file lasts until a write."""
+
+    def __init__(self, option: str, path: str) -> None:
+        self._option, self._path = option, path
+        self._is_new, self._is_written = not os.path.lexists(path), False
+
+    def __enter__(self) -> "_Output":
+        with self._explained():
+            self._file = open(self._path, "a", encoding="utf-8")
+        return self
+
+    def write(self, text: str) -> None:
+        with self._explained():
+            if not self._is_written and os.path.isfile(self._path):
+                self._file.truncate(0)
+            self._is_written = True
+            self._file.write(text)
+
+    def __exit__(self, *_: object) -> None:
+        if self._is_new and not self._is_written:
+            with suppress(OSError):
+                os.unlink(self._path)
+        with self._explained():
+            self._file.close()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise ConfigurationError(
+                self._option,
+                f"cannot write {quote(self._path)} ({error.strerror}); "
+                "name a file in a folder that exists, is writable and has room",
+            ) from None
+
+
+class _Progress:
+    """Goes to stderr, so that stdout holds only the result. A short run shows none."""
+
+    def __init__(self, label: str, duration: int) -> None:
+        self._label, self._duration = label, duration
+        self._began = time.monotonic()
+        self._due = self._began + _QUIET_SECONDS
+        self._on_terminal, self._is_shown = sys.stderr.isatty(), False
+
+    def update(self, simulated: int) -> None:
+        now = time.monotonic()
+        if now < self._due or not simulated:
+            return
+        share = simulated / self._duration
+        left = format_duration(round((now - self._began) * (1 / share - 1)) * SECOND or SECOND)
+        text = f"{self._label}: {share:.0%} of {format_duration(self._duration)}, about {left} left"
+        sys.stderr.write(f"\r{text}\x1b[K" if self._on_terminal else f"{text}\n")
+        sys.stderr.flush()
+        self._due = now + (_REDRAW_SECONDS if self._on_terminal else _LINE_SECONDS)
+        self._is_shown = True
+
+    def clear(self) -> None:
+        if self._on_terminal and self._is_shown:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def _run(label: str, scenario: Scenario, trace: _Output | None) -> Run:
+    progress = _Progress(label, scenario.duration)
+
+    def watch(world: World, clocks: list[int | None]) -> None:
+        progress.update(world.now)
+        if trace:
+            live = ((node, clock) for node, clock in enumerate(clocks) if clock is not None)
+            trace.write("".join(f"{world.now},{node},{clock}\n" for node, clock in live))
+
+    if trace:
+        trace.write("t_ns,node,time_ns\n")
+    try:
+        return run(scenario, watch)
+    finally:
+        progress.clear()

@@ -1,0 +1,188 @@
+"""A finished run as plain values for JSON, and as the tables and sentences that people read."""
+
+import math
+from typing import Any, NamedTuple
+
+import networkx
+import numpy
+
+from gcsnode.config.quantities import format_duration
+from gcsnode.sim.run import Run
+from gcsnode.sim.verdict import Series, global_skews, local_skews
+
+Summary = dict[str, Any]
+Row = tuple[str, ...]
+
+_MOST_LISTED = 8
+_TREE_TERMS = (
+    "Each node copies its parent in a breadth-first tree, as NTP and PTP do. It gets gcsnode's "
+    "own filtered estimates and a perfect servo, so its only errors are the links'."
+)
+_CLASSICAL_TERMS = (
+    "The same code, links, oscillators, events and seed, with the paper's two rates and every "
+    "threshold set by the worst-case error Delta = {delta}, {origin}."
+)
+
+
+class Skews(NamedTuple):
+    """At each sample, over the links and connected parts that are judged. NaN where unknown."""
+
+    local: Series
+    overall: Series
+
+
+def skews_over_time(run: Run, clocks: Series) -> Skews:
+    edges = [link.edge for link in run.verdict.links]
+    overall = numpy.full(len(clocks), numpy.nan)
+    for part in networkx.connected_components(networkx.Graph(edges)):
+        overall = numpy.fmax(overall, global_skews(clocks[:, sorted(part)]))
+    return Skews(local_skews(clocks, edges), overall)
+
+
+def summarize(ours: Run, classical: Run | None = None) -> Summary:
+    """Holds nothing that depends on the host or on the time of day."""
+    world, verdict, invariants = ours.world, ours.verdict, ours.invariants
+    scenario = world.scenario
+    return {
+        "scenario": scenario.name,
+        "topology": scenario.topology.name,
+        "nodes": scenario.topology.size,
+        "links": len(scenario.topology.edges),
+        "seed": scenario.seed,
+        "duration_ns": scenario.duration,
+        "judged_from_ns": scenario.judged_from,
+        "messages": world.messages,
+        "ok": not ours.violations,
+        "violations": ours.violations,
+        "assumptions_held": not verdict.failed_assumptions,
+        "failed_assumptions": verdict.failed_assumptions,
+        "dead_nodes": [host.index for host in world.hosts if not host.node],
+        "nodes_beyond_max_drift": [
+            host.index
+            for host in world.hosts
+            if host.node and abs(host.oscillator.drift) > scenario.sync.max_drift
+        ],
+        "local_skew_ns": _whole(verdict.local_skew),
+        "local_bound_ns": _whole(verdict.local_bound),
+        "global_skew_ns": _whole(verdict.global_skew),
+        "global_bound_ns": _whole(verdict.global_bound),
+        "real_time_skew_ns": _whole(verdict.real_time_skew),
+        "s0": verdict.level,
+        "w_ns": _whole(verdict.diameter),
+        "sigma": round(verdict.sigma, 3),
+        "stable_from_ns": verdict.stable_from,
+        "steps": len(invariants.steps),
+        "error_bounds_checked": invariants.readings,
+        "error_bounds_excused": invariants.excused,
+        "baselines": {"tree": _tree(ours), "classical": classical and _classical(ours, classical)},
+        "link_skews": [
+            {
+                "between": list(link.edge),
+                "mean_ns": _whole(link.skew),
+                "worst_ns": _whole(link.worst),
+                "bound_ns": _whole(link.bound),
+                "error_ns": link.error,
+                "delta_ns": link.delta,
+            }
+            for link in verdict.links
+        ],
+    }
+
+
+def _whole(value: float | None) -> int | None:
+    return round(value) if value is not None and math.isfinite(value) else None
+
+
+def _tree(ours: Run) -> Summary:
+    recording = ours.recording
+    judged = numpy.array(recording.times) >= ours.world.scenario.judged_from
+    judged[-1] = True
+    skews = skews_over_time(ours, recording.tree_clocks[judged])
+    return {
+        "local_skew_ns": _whole(numpy.fmax.reduce(skews.local)),
+        "global_skew_ns": _whole(numpy.fmax.reduce(skews.overall)),
+        "terms": _TREE_TERMS,
+    }
+
+
+def _classical(ours: Run, classical: Run) -> Summary:
+    verdict, delta = classical.verdict, classical.world.scenario.sync.delta_ns
+    stated = ours.world.scenario.worst_case_error is not None
+    origin = "as the scenario states" if stated else "the least that covers every link"
+    return {
+        "local_skew_ns": _whole(verdict.local_skew),
+        "local_bound_ns": _whole(verdict.local_bound),
+        "global_skew_ns": _whole(verdict.global_skew),
+        "global_bound_ns": _whole(verdict.global_bound),
+        "real_time_skew_ns": _whole(verdict.real_time_skew),
+        "worst_case_error_ns": delta,
+        "terms": _CLASSICAL_TERMS.format(delta=in_words(delta), origin=origin),
+    }
+
+
+def in_words(nanoseconds: float | None) -> str:
+    return "-" if nanoseconds is None else format_duration(nanoseconds)
+
+
+def heading(summary: Summary) -> str:
+    return (
+        f"{summary['topology']}, {_counted(summary['nodes'], 'node')} and "
+        f"{_counted(summary['links'], 'link')}, for {in_words(summary['duration_ns'])} with seed "
+        f"{summary['seed']}. Skews are the worst from {in_words(summary['judged_from_ns'])} on."
+    )
+
+
+def conclusion(summary: Summary) -> str:
+    if not summary["ok"]:
+        return f"Failed, with {_counted(len(summary['violations']), 'violation')}."
+    if len(summary["dead_nodes"]) + len(summary["nodes_beyond_max_drift"]) == summary["nodes"]:
+        return "No node was left to judge."
+    return "All bounds held."
+
+
+def skew_table(summary: Summary) -> tuple[Row, list[Row]]:
+    """Headings and rows."""
+    columns = {"gcsnode": summary, "tree": summary["baselines"]["tree"]}
+    if classical := summary["baselines"]["classical"]:
+        columns["classical GCS"] = classical
+    # True time is one more node to the theory, so the global bound covers it.
+    kinds = [("local", "local", "local"), ("global", "global", "global")]
+    if summary["real_time_skew_ns"] is not None:
+        kinds.append(("real-time", "real_time", "global"))
+    rows = []
+    for name, key, bound in kinds:
+        ours, *others = (in_words(column.get(f"{key}_skew_ns")) for column in columns.values())
+        rows.append((f"{name} skew", ours, in_words(summary[f"{bound}_bound_ns"]), *others))
+    return ("", "gcsnode", "its bound", *list(columns)[1:]), rows
+
+
+def facts(summary: Summary) -> list[Row]:
+    """Pairs of a label and a text. The label is empty where a list goes on."""
+    stable, excused = summary["stable_from_ns"], summary["error_bounds_excused"]
+    checked = f"{_counted(summary['error_bounds_checked'], 'reading')} checked"
+    theory = f"s0 = {summary['s0']}, W = {in_words(summary['w_ns'])}, sigma = {summary['sigma']:g}"
+    failed = [f"not held: {each}" for each in summary["failed_assumptions"]]
+    unjudged = [f"node {node} is dead" for node in summary["dead_nodes"]]
+    unjudged += [f"node {node} is beyond max_drift" for node in summary["nodes_beyond_max_drift"]]
+    baselines = summary["baselines"]
+    return [
+        ("theory", theory),
+        *_listed("assumptions", failed or ["held"]),
+        *_listed("not judged", unjudged),
+        *_listed("violations", summary["violations"] or ["none"]),
+        ("stable from", "never" if stable is None else in_words(stable)),
+        ("steps", f"{summary['steps']} after first sync"),
+        ("error bounds", checked + (f", {excused:,} excused by faults" if excused else "")),
+        ("tree", baselines["tree"]["terms"]),
+        *([("classical GCS", baselines["classical"]["terms"])] if baselines["classical"] else []),
+    ]
+
+
+def _listed(label: str, texts: list[str]) -> list[Row]:
+    if len(texts) > _MOST_LISTED + 1:
+        texts = [*texts[:_MOST_LISTED], f"and {len(texts) - _MOST_LISTED} more; --json has all"]
+    return [("" if place else label, text) for place, text in enumerate(texts)]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

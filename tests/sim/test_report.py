@@ -1,0 +1,71 @@
+import re
+from html.parser import HTMLParser
+
+import attrs
+import numpy
+import pytest
+
+from gcsnode.config.topology import load_topology
+from gcsnode.core.units import SECOND
+from gcsnode.sim.run import as_classical, run
+from gcsnode.sim.scenario import Event, Scenario, Source
+from gcsnode.sim.summary import summarize
+
+pytest.importorskip("matplotlib")
+
+from gcsnode.sim import report_network, report_plots
+from gcsnode.sim.report import render_report
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.addresses, self.text = [], [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.addresses += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_a_report_stands_alone_and_keeps_user_text_as_text():
+    name = '<script src="x.js"></script> & $x$'
+    topology = attrs.evolve(load_topology("ring:3"), name="<img src=x>")
+    ours = run(Scenario(topology, name, 6 * SECOND, references=(Source(0),)))
+    classical = run(as_classical(ours))
+    page = Page(render_report(summarize(ours, classical), ours, classical))
+    assert not {"script", "img", "link"} & set(page.tags)
+    assert all(address.startswith("#") for address in page.addresses)
+    assert page.tags.count("line") == 3
+    for text in (name, "<img src=x>", "classical GCS", "real-time skew", "0-2: skew"):
+        assert text in page.text
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("shape", "events"), [("line:1", ()), ("line:2", (Event(0, "kill"),))])
+def test_a_run_with_nothing_to_plot_still_has_a_report(shape, events):
+    ours = run(Scenario(load_topology(shape), duration=SECOND, events=events))
+    html = render_report(summarize(ours), ours, None)
+    assert html.count("<svg") == 2
+    assert not re.search(r"\bnan\b", html)
+
+
+@pytest.mark.parametrize(
+    "shape", ["line:1000", "ring:1000", "grid:25x40", "tree:1000", "random:1000x4", "tree:15"]
+)
+def test_nodes_get_places_of_their_own_inside_the_drawing(shape):
+    topology = load_topology(shape)
+    places, height = report_network._fitted(report_network._positions(topology))
+    assert ((places > 0) & (places < (960, height))).all()
+    assert len(numpy.unique(places.round(), axis=0)) > 0.98 * topology.size
+
+
+def test_thinning_a_long_series_keeps_its_peak():
+    skews = numpy.ones(100_000)
+    skews[54_321] = 99
+    _, thinned = report_plots._thinned(numpy.arange(100_000.0), skews)
+    assert len(thinned) <= 1500
+    assert thinned.max() == 99
