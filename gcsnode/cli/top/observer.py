@@ -1,0 +1,56 @@
+"""Asks the daemon again and again, and keeps what was last known."""
+
+import threading
+
+import attrs
+
+from gcsnode.cli.top.panes import Pane, build_panes
+from gcsnode.cli.top.replies import Snapshot, Status, read_snapshot, read_status
+from gcsnode.client.control import ControlError, ask
+from gcsnode.config.errors import escape
+
+_STATUS_SECONDS = 3
+_NOT_UNDERSTOOD = "the daemon's reply is not understood; is it another version of gcsnode?"
+
+
+@attrs.frozen(eq=False)
+class Observation:
+    status: Status | None = None  # None while the daemon does not answer
+    snapshot: Snapshot | None = None
+    panes: list[Pane] = attrs.Factory(list)
+    missing: int = 0  # nodes
+    problem: str = ""  # if there is one, the snapshot is an earlier one
+
+
+@attrs.define(eq=False)
+class Observer:
+    run_dir: str | None
+    latest: Observation = Observation(problem="asking the daemon...")
+    _seen: set[str] = attrs.Factory(set)
+
+    def poll_until(self, done: threading.Event, interval: float) -> None:
+        self.poll()
+        while not done.wait(interval):
+            self.poll()
+
+    def poll(self) -> None:
+        status = None
+        try:
+            status = read_status(ask("status", self.run_dir, _STATUS_SECONDS))
+            if self.latest.snapshot is None:  # the wait for the first one can be long
+                self.latest = Observation(status, problem="waiting for a snapshot...")
+            self.latest = self._observe(status, read_snapshot(ask("network", self.run_dir)))
+        except ControlError as error:
+            self.latest = attrs.evolve(self.latest, status=status, problem=escape(str(error)))
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError):
+            self.latest = attrs.evolve(self.latest, status=status, problem=_NOT_UNDERSTOOD)
+
+    def _observe(self, status: Status, snapshot: Snapshot) -> Observation:
+        before = self.latest
+        if before.snapshot and before.snapshot._replace(age_ns=snapshot.age_ns) == snapshot:
+            return Observation(status, snapshot, before.panes, before.missing)
+        # A snapshot does not mention a dead node, so only memory can show that one has gone.
+        present = {node.name for node in snapshot.nodes}
+        missing = sorted(self._seen - present)
+        self._seen |= present
+        return Observation(status, snapshot, build_panes(snapshot, missing), len(missing))

@@ -1,0 +1,125 @@
+"""What each pane lists for a snapshot, whatever the size of the screen."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+import attrs
+from rich.cells import cell_len
+
+from gcsnode.cli.tables import duration
+from gcsnode.cli.top.loops import find_loops
+from gcsnode.cli.top.replies import Node, Snapshot
+from gcsnode.config.quantities import format_duration
+
+Row = tuple[str, ...]
+
+_DEEPEST_INDENT = 8  # levels; a line of 1,000 nodes must not walk off the screen
+_MOST_LOOP_NODES = 40
+
+
+@attrs.frozen
+class Pane:
+    title: str
+    headings: Row  # one that ends in ">" marks a column of numbers
+    rows: list[Row]
+    when_empty: str = "none"
+    widths: list[int] = attrs.field(init=False)
+
+    @widths.default
+    def _widths(self) -> list[int]:
+        headings = [heading.rstrip(">") for heading in self.headings]
+        return [max(map(cell_len, column)) for column in zip(headings, *self.rows, strict=True)]
+
+
+def build_panes(snapshot: Snapshot, missing: Collection[str]) -> list[Pane]:
+    """`missing` names the nodes that earlier snapshots had."""
+    counts = Counter(node.name for node in snapshot.nodes)
+    shared = {name for name, count in counts.items() if count > 1}
+    trouble = _trouble(snapshot, missing, shared)
+    panes = [_tree(snapshot), _links(snapshot), _loops(snapshot, shared)]
+    return [trouble, *panes] if trouble.rows else panes
+
+
+def _trouble(snapshot: Snapshot, missing: Collection[str], shared: set[str]) -> Pane:
+    objections = defaultdict(list)
+    for name, objection in snapshot.objections:
+        objections[name].append(objection)
+    rows: list[Row] = [(name, "missing", "it was in an earlier snapshot") for name in missing]
+    for node in sorted(snapshot.nodes, key=lambda node: (not node.suspicion, node.name)):
+        reasons = [node.suspicion] if node.suspicion else []
+        reasons += ["another node has this name"] if node.name in shared else []
+        reasons += objections[node.name]
+        if reasons or node.state != "synced":
+            offset = f"{format_duration(node.offset_ns)} from the cluster's time"
+            rows.append((node.name, _state(node), "; ".join(reasons) or offset))
+    return Pane("Troubled nodes", ("node", "state", "why"), rows)
+
+
+def _state(node: Node) -> str:
+    return "suspect" if node.suspicion else node.state
+
+
+def _tree(snapshot: Snapshot) -> Pane:
+    rows: list[Row] = [
+        (
+            guide + node.name,
+            str(depth),
+            _state(node),
+            format_duration(node.offset_ns),
+            duration(node.error_ns) or "-",
+            f"{node.frequency_ppm:+.2f} ppm",
+        )
+        for guide, depth, node in _walk(snapshot.nodes)
+    ]
+    return Pane("Tree", ("node", "depth>", "state", "offset>", "bound>", "frequency>"), rows)
+
+
+def _walk(nodes: Sequence[Node]) -> Iterator[tuple[str, int, Node]]:
+    """Depth first, and each node once, even where parents form a circle or names repeat."""
+    order = sorted(range(len(nodes)), key=lambda index: nodes[index].name)
+    names, children = {node.name for node in nodes}, defaultdict(list)
+    for index in order:
+        children[nodes[index].parent].append(index)
+    seen: set[int] = set()
+    for start in sorted(order, key=lambda index: nodes[index].parent in names):
+        if start in seen:
+            continue
+        seen.add(start)
+        stack = [(start, 0, "", "")]
+        while stack:
+            index, depth, guide, below = stack.pop()
+            yield guide, depth, nodes[index]
+            mine = [child for child in children.pop(nodes[index].name, ()) if child not in seen]
+            seen.update(mine)
+            for child in reversed(mine):
+                branch, stem = ("└ ", "  ") if child == mine[-1] else ("├ ", "│ ")
+                if depth >= _DEEPEST_INDENT:
+                    branch, stem = "┊ ", ""
+                stack.append((child, depth + 1, below + branch, below + stem))
+
+
+def _links(snapshot: Snapshot) -> Pane:
+    links = sorted(
+        snapshot.links, key=lambda link: -max(abs(link.offset_ns), abs(link.residual_ns))
+    )
+    rows: list[Row] = [
+        (first, second, *map(format_duration, figures)) for first, second, *figures in links
+    ]
+    return Pane("Worst links", ("from", "to", "offset>", "loop error>", "delta>", "rtt>"), rows)
+
+
+def _loops(snapshot: Snapshot, shared: set[str]) -> Pane:
+    # Links name their ends, so two nodes of one name would close loops that do not exist.
+    links = [link for link in snapshot.links if shared.isdisjoint((link.first, link.second))]
+    rows: list[Row] = [
+        (
+            format_duration(loop.sum_ns),
+            format_duration(loop.tolerance_ns),
+            str(len(loop.nodes)),
+            " > ".join([*loop.nodes, loop.nodes[0]][:_MOST_LOOP_NODES])
+            + (" > ..." if len(loop.nodes) >= _MOST_LOOP_NODES else ""),
+        )
+        for loop in find_loops(links)
+    ]
+    headings = ("sum>", "deltas>", "links>", "loop")
+    return Pane("Loops that do not add up", headings, rows, "none found")

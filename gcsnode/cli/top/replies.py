@@ -1,0 +1,83 @@
+"""The daemon's replies as typed values. Their text comes from peers, and is escaped here."""
+
+from typing import Any, NamedTuple
+
+from gcsnode.config.errors import escape
+
+
+class Status(NamedTuple):
+    name: str
+    state: str
+    reason: str
+    warnings: tuple[str, ...]
+
+
+class Node(NamedTuple):
+    name: str
+    parent: str | None
+    state: str
+    offset_ns: float
+    error_ns: float | None
+    frequency_ppm: float
+    suspicion: str
+
+
+class Link(NamedTuple):
+    first: str
+    second: str
+    offset_ns: float  # first minus second, before loop correction
+    residual_ns: float
+    delta_ns: float
+    rtt_ns: float
+
+
+class Snapshot(NamedTuple):
+    root: str
+    decision: str
+    complete: bool
+    age_ns: float
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    objections: tuple[tuple[str, str], ...]  # a node, and why its reference does not count
+
+
+def read_status(reply: dict[str, Any]) -> Status:
+    name, state, reason = (_text(reply[key]) for key in ("name", "state", "reason"))
+    return Status(name, state, reason, tuple(map(_text, reply.get("warnings", ()))))
+
+
+def read_snapshot(reply: dict[str, Any]) -> Snapshot:
+    return Snapshot(
+        root=_text(reply["root"]),
+        decision=_text(reply["verdict"]["decision"]),
+        complete=bool(reply["verdict"].get("complete", True)),
+        age_ns=float(reply["age_ns"]),
+        nodes=tuple(map(_node, reply["nodes"])),
+        links=tuple(_link(link) for link in reply["links"] if None not in link["between"]),
+        objections=tuple(
+            (_text(each["node"]), _text(f"{each['label']} is voted out: {each['objection']}"))
+            for each in reply.get("references", ())
+            if each["objection"]
+        ),
+    )
+
+
+def _text(value: object) -> str:
+    return escape(str(value))
+
+
+def _node(node: dict[str, Any]) -> Node:
+    return Node(
+        name=_text(node["name"]),
+        parent=None if node["parent"] is None else _text(node["parent"]),
+        state=_text(node["state"]),
+        offset_ns=float(node["offset_ns"]),
+        error_ns=None if node["error_ns"] is None else float(node["error_ns"]),
+        frequency_ppm=float(node["frequency_ppm"]),
+        suspicion=_text(node["suspicion"] or ""),
+    )
+
+
+def _link(link: dict[str, Any]) -> Link:
+    first, second = map(_text, link["between"])
+    return Link(first, second, *(float(link[key]) for key in Link._fields[2:]))
