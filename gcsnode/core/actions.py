@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Literal, NamedTuple
 
 from gcsnode.core.messages import Packet
+from gcsnode.core.reading import Reading
 from gcsnode.core.root.job import Job
 
 
@@ -24,7 +25,9 @@ class Judge(NamedTuple):
 
 
 class Publish(NamedTuple):
-    """The clock, its state or its bound has changed: show `Node.reading` to applications."""
+    """The clock, its state or its bound has changed: show this to applications. It comes last."""
+
+    reading: Reading
 
 
 class Notice(NamedTuple):

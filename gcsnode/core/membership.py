@@ -28,8 +28,9 @@ class Membership:
     _jumps: deque[HardwareTime] = attrs.Factory(lambda: deque(maxlen=RESTLESS_MOVES))
 
     def is_jumpy(self, now: HardwareTime) -> bool:
-        recent = sum(is_recent(then, now, _REMEMBER_JUMPS) for then in self._jumps)
-        return recent >= RESTLESS_MOVES
+        return len(self._jumps) == RESTLESS_MOVES and is_recent(
+            self._jumps[0], now, _REMEMBER_JUMPS
+        )
 
     def has_lost_touch(self, now: HardwareTime) -> bool:
         return self._clock.clustered and not is_recent(self.in_touch_at, now, _OUT_OF_TOUCH)

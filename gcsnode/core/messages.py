@@ -8,7 +8,6 @@ from gcsnode.core.fields import (
     Epoch,
     Hardware,
     Identity,
-    Interval,
     Name,
     Offset,
     Rate,
@@ -18,6 +17,7 @@ from gcsnode.core.fields import (
 )
 from gcsnode.core.plan import Line, Plan
 from gcsnode.core.schema import Within
+from gcsnode.core.units import SECOND
 
 PIECE_BYTES = 1100
 MAX_PIECES = 8192
@@ -75,11 +75,11 @@ class Place(NamedTuple):
 
     root: Root
     heartbeat: Count  # the root counts it up for as long as it lives
-    interval: Interval  # the longest probe interval on the way from the root
     distance: Count
     depth: Size
     parent: Identity
-    height: Size  # of the subtree
+    height: Size  # of the subtree,
+    size: Size  # and its number of nodes
 
 
 class Bound(NamedTuple):
@@ -112,7 +112,7 @@ class Standing(NamedTuple):
 class Probe(NamedTuple):
     timed: bool  # sent on the sender's own timer, so its stamps make a sample
     routine: bool  # it holds no news that cannot wait for the recipient's next tick
-    interval: Interval
+    interval: Annotated[int, Within(1, 2 * SECOND)]
     sent: Stamp | None  # when the previous timed probe left
     received: Annotated[tuple[Stamp, ...], Within(0, MAX_STAMPS)]
     plan: Plan

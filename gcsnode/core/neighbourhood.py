@@ -10,7 +10,7 @@ import attrs
 from gcsnode.core import schema
 from gcsnode.core.actions import Action, Notice, Send
 from gcsnode.core.link.leader import Leader
-from gcsnode.core.link.link import Link
+from gcsnode.core.link.link import SHORTEST_TIMEOUT, Link
 from gcsnode.core.link.session import Session, new_identity
 from gcsnode.core.messages import Body, Header, Hello, Packet, Probe
 from gcsnode.core.settings import MAX_PEERS, LinkSettings
@@ -115,6 +115,7 @@ class Neighbourhood:
 
     def _answer(self, now: HardwareTime, link: Link, hello: Hello, address: Hashable) -> None:
         link.knock = hello.knock or link.knock
+        link.session.expire(now, SHORTEST_TIMEOUT, self._generator)  # the peer has given it up
         if link.session.live:
             self.drops["replayed"] += not hello.knock
             return
@@ -127,8 +128,11 @@ class Neighbourhood:
     def _greet(self, now: HardwareTime, link: Link, address: Hashable) -> None:
         link.greeted_at = now
         hello = Hello(self.name, link.session.challenge, 0, link.knock)
-        header = link.session.next_header(self.instance, link.instance)
-        self._actions.append(Send(address, Packet(header, hello)))
+        self._send_hello(address, link.session.next_header(self.instance, link.instance), hello)
+
+    def _send_hello(self, address: Hashable, header: Header, hello: Hello) -> None:
+        # Peers would refuse corrupted numbers for ever.
+        self._actions.append(Send(address, Packet(header, schema.check(Hello, hello))))
 
     def _bind(self, instance: int, knock: int) -> None:
         for call in self.calls:
@@ -176,12 +180,11 @@ class Neighbourhood:
                 link.wanted, link.settings = True, call.peer.settings
                 if is_recent(link.session.accepted_at, now, 6 * interval):
                     continue
-            if address is None or call.instance == self.instance:
-                continue
-            if not is_recent(call.called_at, now, _CALL_INTERVAL):
+            pause = _FORGET_STRANGER if call.instance == self.instance else _CALL_INTERVAL
+            if address is not None and not is_recent(call.called_at, now, pause):
                 call.called_at, call.knock = now, call.knock or new_identity(self._generator)
                 hello = Hello(self.name, 0, call.knock, 0)
-                self._actions.append(Send(address, Packet(Header(self.instance, 0, 0, 0), hello)))
+                self._send_hello(address, Header(self.instance, 0, 0, 0), hello)
 
     def drop_unwanted(self, now: HardwareTime) -> None:
         """Ends the links that neither end names any more. Call it after telling the peers so."""

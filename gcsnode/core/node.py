@@ -83,9 +83,6 @@ class Node:
     def wake_at(self) -> HardwareTime:
         return min(self.prober.next_tick, self.parts.pilot.due_at)
 
-    def reading(self, now: HardwareTime) -> Reading:
-        return self.parts.reading(now)
-
     def handle_timer(self, now: HardwareTime) -> list[Action]:
         return self._handle(now, self._on_timer, None)
 
@@ -125,7 +122,7 @@ class Node:
                 self._urgent = False
                 self.prober.send_update(now)
             if changed or parts.bound.bound is not bound:
-                self._actions.append(_PUBLISH)
+                self._actions.append(Publish(parts.reading(now)))
         except (ArithmeticError, LookupError, ValueError) as error:
             self._recover(now, error)
         actions = self._actions[:]
@@ -140,7 +137,7 @@ class Node:
         self._actions.clear()
         self._start(Plan(now, LogicalTime(time), 0.0, 0.0, now, (plan.epoch + 1) % EPOCH_LIMIT))
         notice = Notice("error", "state was corrupt; starting afresh", {"exc_info": error})
-        self._actions += [notice, _PUBLISH]
+        self._actions += [notice, Publish(self.parts.reading(now))]
 
     def _on_timer(self, now: HardwareTime, _: None) -> None:
         if not self.prober.is_due(now):
@@ -164,7 +161,7 @@ class Node:
         cut_off = alone and (
             (parts.clock.clustered and not parts.references) or parts.is_waiting(now)
         )
-        parts.rounds.tick(now, parts.orders.policy, lead=parts.tree.is_root and not cut_off)
+        parts.rounds.tick(now, parts.interval, lead=parts.tree.is_root and not cut_off)
 
     def _update_estimates(self, now: HardwareTime) -> None:
         parts = self.parts
@@ -342,7 +339,6 @@ class Node:
 
 
 Event = TypeVar("Event")
-_PUBLISH = Publish()
 _MESSAGES: dict[Topic, type[Capture | Report | Verdict | Policy | View]] = {
     Topic.CAPTURE: Capture,
     Topic.REPORT: Report,

@@ -15,15 +15,19 @@ from gcsnode.core.fields import (
 )
 from gcsnode.core.schema import Within
 from gcsnode.core.settings import SyncSettings
-from gcsnode.core.units import SECOND, LogicalTime
+from gcsnode.core.units import MILLISECOND, SECOND, LogicalTime
 
 # A locked oscillator is assumed within this share of `max_drift` of the cluster's frequency.
 LOCKED_SHARE = 0.1
 # An oscillator this many times `max_drift` away from the others' is out of range.
 OUT_OF_RANGE = 2.5
-SHORTEST_PERIOD = 2 * SECOND
 # A node that says it is locked keeps its rate in the locked range for this much longer.
 PROMISE = 3 * SECOND
+
+
+def snapshot_period(size: int) -> int:
+    """It grows with the cluster, which keeps the root's traffic level."""
+    return max(2 * SECOND, size * 5 * MILLISECOND)
 
 
 class Rates(NamedTuple):
@@ -76,7 +80,7 @@ class Policy(NamedTuple):
             settled=False,
             tolerance=settings.step_threshold_ns,
             size=0,
-            period=SHORTEST_PERIOD,
+            period=snapshot_period(1),
             reference=None,
             reference_seen=LogicalTime(0),
         )

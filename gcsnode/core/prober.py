@@ -7,12 +7,13 @@ import attrs
 from gcsnode.core import schema
 from gcsnode.core.messages import Probe
 from gcsnode.core.parts import Parts
+from gcsnode.core.policy import Policy
 from gcsnode.core.units import MILLISECOND, HardwareTime
 
 _JITTER = 0.25
 _UPDATE_COST = 2 * MILLISECOND  # at most 500 untimed rounds a second,
 _UPDATE_CREDIT = 200 * MILLISECOND  # in bursts of 100
-_CHECK_EVERY = 16  # ticks
+_CHECK_EVERY = 32  # ticks
 
 
 @attrs.define(eq=False)
@@ -31,6 +32,8 @@ class Prober:
         pause = self._parts.interval * self._generator.uniform(1 - _JITTER, 1 + _JITTER)
         self.next_tick = HardwareTime(now + round(pause))
         self._ticks = (self._ticks + 1) % _CHECK_EVERY
+        if self._ticks == 0:
+            schema.check(Policy, self._parts.orders.policy)
         urgent = urgent or self._parts.pilot.misleads_neighbours(self.next_tick)
         self._send(now, timed=True, routine=not urgent)
 

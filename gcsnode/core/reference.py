@@ -18,6 +18,7 @@ from gcsnode.core.units import SECOND, HardwareTime, is_recent
 
 _FIRST_SAMPLES = 4
 _LEAST_NOISE = 10.0
+_IMPLAUSIBLE = 1000  # a line that claims to be this much noisier than its samples starts again
 _MISSED_POLLS = 4
 _SHORTEST_TIMEOUT = 4 * SECOND
 
@@ -81,7 +82,7 @@ class Reference:
         self.noise = max(_LEAST_NOISE, _scatter(samples))
         queued = sample.uncertainty - min(each.uncertainty for each in samples)
         variance = self.noise**2 + queued**2
-        if self._tracker is not None:
+        if self._tracker is not None and self._tracker.deviation < _IMPLAUSIBLE * self.noise:
             self._tracker.add(sample.hardware, sample.offset, variance)
             return
         span = sample.hardware - samples[0].hardware

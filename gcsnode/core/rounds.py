@@ -13,7 +13,7 @@ from gcsnode.core.fields import MAX_NODES
 from gcsnode.core.link.link import Link
 from gcsnode.core.link.session import new_identity
 from gcsnode.core.neighbourhood import Neighbourhood
-from gcsnode.core.policy import Policy
+from gcsnode.core.policy import snapshot_period
 from gcsnode.core.root.job import Judgement, Streaks
 from gcsnode.core.snapshot import Capture, Report, Topic, Verdict
 from gcsnode.core.tree import Tree
@@ -22,7 +22,6 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 _SETTLING = 300 * MILLISECOND  # for a new root's tree
 _HURRIED_SHARE = 0.3
 _PATIENCE = 3 * SECOND
-_JUDGING_PATIENCE = 20 * SECOND
 
 
 @attrs.define(eq=False)
@@ -54,7 +53,7 @@ class Rounds:
     def awaits_verdict(self, now: HardwareTime) -> bool:
         return self._round is not None and is_recent(self._round.began_at, now, _PATIENCE)
 
-    def tick(self, now: HardwareTime, policy: Policy, lead: bool) -> None:
+    def tick(self, now: HardwareTime, interval: int, lead: bool) -> None:
         """`lead` says that we are the root, and that a snapshot is of any use."""
         current = self._round
         if current is not None and not current.reported:
@@ -64,11 +63,11 @@ class Rounds:
         if not lead:
             self._changed_at, self._pause, self.streaks = now, _SETTLING, Streaks()
             return
-        wait = min(self._pause, policy.period)
+        place = self._tree.place
+        period = snapshot_period(place.size)
+        wait = min(self._pause, period)
         if current is not None and current.parent == 0:
-            place = self._tree.place
-            wait = _PATIENCE + policy.period + 2 * place.height * place.interval
-            wait = _JUDGING_PATIENCE if current.reported else wait
+            wait = _PATIENCE + period + 2 * place.height * interval
         if not is_recent(self._changed_at, now, wait):
             self._changed_at = now
             self._begin(now, new_identity(self._generator), 0)

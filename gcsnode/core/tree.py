@@ -20,7 +20,6 @@ SUSPECT_PENALTY = 256
 
 _SILENT_INTERVALS = 18
 _SHORTEST_TIMEOUT = 2250 * MILLISECOND
-_LONGEST_INTERVAL = 2 * SECOND
 _BURIED_FOR = 60 * SECOND
 _MOST_BURIED = 256
 
@@ -38,7 +37,7 @@ class Tree:
 
     @classmethod
     def alone(cls, generator: random.Random, identity: Root, interval: int) -> "Tree":
-        place = Place(identity, 0, interval, 0, 0, 0, 0)
+        place = Place(identity, 0, 0, 0, 0, 0, 1)
         return cls(generator, identity, interval, place, identity.term)
 
     @property
@@ -72,34 +71,31 @@ class Tree:
                 continue
             if place.heartbeat > self._buried.get(place.root, (-1,))[0]:
                 root, heartbeat, self._advanced_at = place.root, place.heartbeat, now
-        heights = [place.height + 1 for _, place in offers if place.parent == me.instance]
-        height = min(MAX_NODES, max(heights, default=0))
-        if root is own:
-            self.place = Place(own, heartbeat, self._interval, 0, 0, 0, height)
-        else:
-            self.place = self._below(now, root, heartbeat, height, offers)
+        height, size = 0, 1
+        for _, place in offers:
+            if place.parent == me.instance:
+                height, size = max(height, place.height + 1), size + place.size
+        route = (0, 0, 0) if root is own else self._route(now, root, offers)
+        self.place = Place(root, heartbeat, *route, min(height, MAX_NODES), min(size, MAX_NODES))
         return self.place.root != before.root or self.place.parent != before.parent
 
     def _is_alive(self, now: HardwareTime, offers: list[tuple[Link, Place]]) -> bool:
-        root, heartbeat, interval, _, depth, *_ = self.place
+        root, heartbeat, _, depth, *_ = self.place
         if any(place.root == root and place.heartbeat > heartbeat for _, place in offers):
             return True
         # Heartbeats bunch up on a long way, which leaves longer gaps.
         intervals = _SILENT_INTERVALS + min(depth, 400) ** 0.5
-        timeout = max(_SHORTEST_TIMEOUT, intervals * min(interval, _LONGEST_INTERVAL))
+        slowest = max([self._interval] + [link.probe.interval for link, _ in offers if link.probe])
+        timeout = max(_SHORTEST_TIMEOUT, intervals * slowest)
         if is_recent(self._advanced_at, now, timeout):
             return True
         self._buried[root] = heartbeat, now
         return False
 
-    def _below(
-        self,
-        now: HardwareTime,
-        root: Root,
-        heartbeat: int,
-        height: int,
-        offers: list[tuple[Link, Place]],
-    ) -> Place:
+    def _route(
+        self, now: HardwareTime, root: Root, offers: list[tuple[Link, Place]]
+    ) -> tuple[int, int, int]:
+        """Distance, depth and parent. Of equal routes the present one stays."""
         before = self.place
         routes = [
             (place.distance + link.cost(now), link.instance != before.parent, link.instance, place)
@@ -107,9 +103,6 @@ class Tree:
             if place.root == root and place.parent != self._identity.instance
         ]
         if not routes:
-            return Place(root, heartbeat, before.interval, IDENTITY_LIMIT, before.depth, 0, height)
+            return IDENTITY_LIMIT, before.depth, 0
         distance, _, parent, place = min(routes)
-        interval, depth = max(place.interval, self._interval), min(place.depth + 1, MAX_NODES)
-        return Place(
-            root, heartbeat, interval, min(distance, IDENTITY_LIMIT), depth, parent, height
-        )
+        return min(distance, IDENTITY_LIMIT), min(place.depth + 1, MAX_NODES), parent

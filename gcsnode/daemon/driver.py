@@ -10,7 +10,7 @@ import trio
 
 from gcsnode.client.page import Record
 from gcsnode.core import schema
-from gcsnode.core.actions import Action, Judge, Notice, Send
+from gcsnode.core.actions import Action, Judge, Notice, Publish, Send
 from gcsnode.core.messages import Packet, Probe
 from gcsnode.core.node import Arrival, Node
 from gcsnode.core.root.job import Job
@@ -53,9 +53,8 @@ class Driver:
         own = {"::": "127.0.0.1", "0.0.0.0": "127.0.0.1"}.get(socket.host, socket.host)
         self._own_address = own, socket.port
         socket.sleep_through(ROUTINE_MARK)
-        self._unpublished = False
-        self._ran_at = host_now()
-        self.record: Record = self._read(self._ran_at)
+        host = self._ran_at = host_now()
+        self.record = hardware.to_record(node.parts.reading(hardware.at(host)), host)
         self._write_page()
 
     def now(self) -> HardwareTime:
@@ -69,8 +68,7 @@ class Driver:
     def submit(self, handler: Callable[[HardwareTime], list[Action]]) -> None:
         """Hands the core an event from another task."""
         host, wake_at = host_now(), self.node.wake_at
-        self._perform(handler(self.hardware.at(host)))
-        self._publish(host)
+        self._perform(handler(self.hardware.at(host)), host)
         if self.node.wake_at < wake_at:
             self._sleep.cancel()
 
@@ -92,10 +90,7 @@ class Driver:
         now = self.hardware.at(host)
         if now >= node.wake_at or node.prober.is_due(now):
             self._ran_at = host
-            actions = node.handle_timer(now)
-            self._unpublished = True
-            self._publish(host)
-            if self._perform(actions):
+            if self._perform(node.handle_timer(now), host):
                 self._drain()  # the send stamps are there by now, and would wake us again
 
     def _drain(self) -> None:
@@ -114,8 +109,7 @@ class Driver:
             self.traffic["received_bytes"] += len(data)
             arrival = Arrival(opened, address, self.hardware.at(host), kernel)
             read_at = host_now()
-            self._perform(self.node.handle_packet(self.hardware.at(read_at), arrival))
-            self._publish(read_at)
+            self._perform(self.node.handle_packet(self.hardware.at(read_at), arrival), read_at)
 
     def _refuse(self, refusal: Refusal, data: bytes, address: udp.Address, host: HostTime) -> None:
         self.node.drops[refusal] += 1
@@ -131,9 +125,12 @@ class Driver:
         if len(self.refusals) > _MOST_STRANGERS:
             del self.refusals[next(iter(self.refusals))]
 
-    def _perform(self, actions: list[Action]) -> bool:
-        """Returns whether it sent timed probes."""
+    def _perform(self, actions: list[Action], host: HostTime) -> bool:
+        """`host` is when the core was called. Returns whether timed probes were sent."""
         probes = []
+        # Readers go by the old plan until the new one is out, so that comes first.
+        if actions and isinstance(last := actions[-1], Publish):
+            self._publish(self.hardware.to_record(last.reading, host))
         for action in actions:
             if isinstance(action, Send):
                 try:
@@ -151,8 +148,6 @@ class Driver:
                 if self._jobs.statistics().current_buffer_used:
                     self._next_job.receive_nowait()  # a newer snapshot replaces it
                 self._jobs.send_nowait(action.job)
-            else:
-                self._unpublished = True
         if probes:
             self._send_timed(probes)
         return bool(probes)
@@ -180,17 +175,12 @@ class Driver:
         self.traffic["sent_bytes"] += len(data)
         return True
 
-    def _read(self, host: HostTime) -> Record:
-        return self.hardware.to_record(self.node.reading(self.hardware.at(host)), host)
-
-    def _publish(self, host: HostTime) -> None:
-        if not self._unpublished:
-            return
-        before, self.record, self._unpublished = self.record, self._read(host), False
+    def _publish(self, record: Record) -> None:
+        before, self.record = self.record, record
         self._write_page()
-        if before.state != self.record.state:
-            level = "info" if self.record.state == "synced" else "warning"
-            getattr(self._log, level)("state changed", state=self.record.state, was=before.state)
+        if before.state != record.state:
+            level = "info" if record.state == "synced" else "warning"
+            getattr(self._log, level)("state changed", state=record.state, was=before.state)
 
     def _write_page(self) -> None:
         try:
@@ -200,12 +190,11 @@ class Driver:
 
     async def _judge_snapshots(self) -> None:
         async for job in self._next_job:
-            try:
-                if len(job.records) <= _JUDGED_INLINE:
-                    judgement = judge(job)
-                else:
-                    judgement = await trio.to_thread.run_sync(judge, job, abandon_on_cancel=True)
-            except (ArithmeticError, ValueError):
-                self._log.error("a snapshot could not be judged", exc_info=True)
-                continue
-            self.submit(functools.partial(self.node.handle_judgement, judgement=judgement))
+            if len(job.records) <= _JUDGED_INLINE:
+                judgement = judge(job)
+            else:
+                judgement = await trio.to_thread.run_sync(judge, job, abandon_on_cancel=True)
+            if judgement is None:
+                self._log.error("a snapshot could not be judged")
+            else:
+                self.submit(functools.partial(self.node.handle_judgement, judgement=judgement))

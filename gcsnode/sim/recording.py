@@ -1,5 +1,6 @@
 """Reads the true clocks ten times a second, and the true errors of the nodes' estimates."""
 
+import contextlib
 import math
 import statistics
 
@@ -62,7 +63,9 @@ class Recording:
         self.all_synced.append(all(h.reading and h.reading.state != "starting" for h in live))
         judged = world.now >= world.scenario.judged_from
         if row % _ERRORS_EVERY == 0 or row == len(self.clocks) - 1:
-            self._follow_tree(row, self._link_errors(clocks, judged))
+            # Scrambled state may hold NaN until its node next looks at it.
+            with contextlib.suppress(ArithmeticError, ValueError):
+                self._follow_tree(row, self._link_errors(clocks, judged))
         else:
             self.tree_clocks[row] = self.tree_clocks[row - 1]
         if judged and live:

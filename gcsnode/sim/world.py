@@ -179,7 +179,7 @@ class World:
             elif isinstance(action, Notice):
                 self.on_notice(host, action)
             else:
-                before, host.reading = host.reading, node.reading(host.oscillator.at(self.now))
+                before, host.reading = host.reading, action.reading
                 bound = node.parts.bound.bound
                 host.origin = bound[:2] if bound else (0, 0)
                 self.on_publish(host, before)
@@ -246,8 +246,8 @@ class World:
     def _judge(self, host: Host, node: Node, job: Job) -> None:
         if host.node is node and host.stopped:
             self.at(self.now + 100 * MILLISECOND, self._judge, host, node, job)
-        elif host.node is node:
-            self.perform(host, node.handle_judgement(host.oscillator.at(self.now), judge(job)))
+        elif host.node is node and (judgement := judge(job)):
+            self.perform(host, node.handle_judgement(host.oscillator.at(self.now), judgement))
 
     def _sample_source(self, number: int) -> None:
         source: Source = self.sources[number]

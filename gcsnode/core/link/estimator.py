@@ -6,6 +6,7 @@ how much the offset can be trusted, and a tracker draws the line through the off
 """
 
 import itertools
+import math
 import statistics
 from collections import deque
 
@@ -21,6 +22,9 @@ BLOCK = 8  # samples each way
 _MOST_SAMPLES = 128
 _LEAST_NOISE = 5.0
 _QUEUE = 5 * MICROSECOND  # a smaller rise of the delay is only a busy host
+_IMPLAUSIBLE = 30
+_TILTED = 4
+_DOUBTS = 2
 _STEADY_BLOCKS = 12  # a higher delay that is this steady is a new route
 _BLIND_BLOCKS = 30  # how long to coast while both directions are congested
 _CONGESTED_BLOCKS = 900  # how long to lean on the clear direction
@@ -37,10 +41,7 @@ class Estimator:
     _raised: deque[float] = attrs.Factory(lambda: deque(maxlen=_STEADY_BLOCKS))
     _congested_blocks: int = 0
     _blind_blocks: int = 0
-
-    @property
-    def congested(self) -> bool:
-        return self._congested_blocks > 1
+    _doubts: int = 0
 
     def add(self, sample: Sample) -> None:
         samples = self._uppers if sample.upper else self._lowers
@@ -58,6 +59,10 @@ class Estimator:
             return False
         line = self.tracker.line
         inbound, outbound = _delays(uppers, line), _delays(lowers, line)
+        if self._is_lost(self.tracker, inbound, outbound, uppers, lowers):
+            self._delays.clear()
+            self._acquire(uppers, lowers)
+            return True
         spread = 8 * self._noise
         back, forth = _quickest(inbound, spread), _quickest(outbound, spread)
         time = _middle(uppers, lowers)
@@ -90,6 +95,30 @@ class Estimator:
         self._learn_delay((back + forth) / 2, inbound, outbound)
         line = line._replace(offset=line.offset + round((back - forth) / 2))
         self.tracker = LineTracker.start(line, self._noise**2, slope_variance)
+
+    def _is_lost(
+        self,
+        tracker: LineTracker,
+        inbound: list[float],
+        outbound: list[float],
+        uppers: list[Sample],
+        lowers: list[Sample],
+    ) -> bool:
+        """Whether block after block, each taken alone, refutes what we believe.
+
+        Wrong beliefs about the noise or the slope would excuse every miss, and so keep themselves.
+        """
+        scatter = max(_spread(inbound), _spread(outbound)) + _QUEUE / 50
+        doubtful = not max(tracker.deviation, self._noise) < _IMPLAUSIBLE * scatter
+        if not doubtful and min(_spread(inbound), _spread(outbound)) > _QUEUE / 5:
+            # A queue that fills or drains tilts one direction only.
+            slopes = _slope(uppers[-BLOCK:]), _slope(lowers[-BLOCK:])
+            tilts = [
+                (slope - tracker.line.slope) / math.sqrt(variance) for slope, variance in slopes
+            ]
+            doubtful = min(tilts) > _TILTED or max(tilts) < -_TILTED
+        self._doubts = self._doubts % _DOUBTS + 1 if doubtful else 0
+        return self._doubts == _DOUBTS
 
     def _is_new_route(self, delay: float, gate: float) -> bool:
         self._raised.append(delay)

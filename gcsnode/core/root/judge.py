@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 from gcsnode.core import schema
 from gcsnode.core.fields import RATE_LIMIT, TIME_LIMIT
-from gcsnode.core.policy import SHORTEST_PERIOD, Policy
+from gcsnode.core.policy import Policy, snapshot_period
 from gcsnode.core.root.analysis import Analysis, analyse
 from gcsnode.core.root.job import Job, Judgement, Streaks
 from gcsnode.core.root.view import build_view, fit_offset
 from gcsnode.core.snapshot import Correction, Instruction, Ruling, Verdict
-from gcsnode.core.units import MICROSECOND, MILLISECOND, LogicalTime, clamp
+from gcsnode.core.units import MICROSECOND, LogicalTime, clamp
 
-_PERIOD_PER_NODE = 5 * MILLISECOND  # keeps the root's traffic level as the cluster grows
 _PATIENCE = 6  # incomplete snapshots in a row before one is acted on anyway
 _TRIM_PERIODS = 2.0
 _TRIM_SHARE = 0.6  # of the slowdown, which leaves room to steer
@@ -27,7 +26,15 @@ class _Decision(NamedTuple):
     too_far: bool
 
 
-def judge(job: Job) -> Judgement:
+def judge(job: Job) -> Judgement | None:
+    """None if the snapshot is nonsense, which only corrupted state gives. The next one follows."""
+    try:
+        return _judge(job)
+    except (ArithmeticError, ValueError):
+        return None
+
+
+def _judge(job: Job) -> Judgement:
     analysis = analyse(job)
     network, before = analysis.network, job.streaks
     incomplete = 0 if network.complete else _extended(before.incomplete)
@@ -44,12 +51,14 @@ def judge(job: Job) -> Judgement:
         _extended(before.too_far) if decision.too_far and not decision.shifts else 0,
         _extended(before.loops_changed) if changed else 0,
     )
-    steady = trusted and (streaks.loops_changed != 1 or not job.policy.settled)
+    steady = streaks.loops_changed != 1 or not job.policy.settled
     policy = _policy(job, analysis, decision)
     trimming = steady and policy.fine and corrections == analysis.residuals
     instructions = _instructions(
         job, analysis, decision, policy, corrections if steady else [], trimming
     )
+    if not trusted:  # a part of the cluster has another majority, other suspects and other loops
+        instructions = (b"",) * len(instructions)
     view = build_view(job, analysis, policy, decision.text, decision.shifts)
     hurry = not trusted or streaks.too_far > 0 or not decision.admit
     return Judgement(Verdict(policy, instructions), view, streaks, hurry)
@@ -111,7 +120,7 @@ def _policy(job: Job, analysis: Analysis, decision: _Decision) -> Policy:
         settled=before.settled or (locked and len(nodes) > 1),
         tolerance=fit_offset(analysis.health.threshold + 2 * worst_residual),
         size=len(nodes),
-        period=max(SHORTEST_PERIOD, len(nodes) * _PERIOD_PER_NODE),
+        period=snapshot_period(len(nodes)),
         reference=analysis.reference,
         reference_seen=seen,
     )

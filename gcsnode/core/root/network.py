@@ -35,6 +35,8 @@ class Network:
                     touching[instance].append((instance, link))
                     touching[link.peer].append((instance, link))
 
+        if not records:
+            raise schema.MalformedError("no record can be read")
         order = [next(iter(records))]
         index = {order[0]: 0}
         edges: list[Edge] = []

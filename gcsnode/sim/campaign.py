@@ -1,0 +1,162 @@
+"""Seeded random scenarios that look for faults from which the protocol does not recover."""
+
+import random
+from typing import NamedTuple
+
+import attrs
+
+from gcsnode.config.topology import Topology, load_topology
+from gcsnode.core.settings import SyncSettings
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.sim.run import Run, run
+from gcsnode.sim.scenario import Event, Oscillators, Scenario, Source, Wire
+
+FAULTS_BEGIN, FAULTS_END = 5 * SECOND, 13 * SECOND
+
+_SMALL = ("line:2", "line:3", "line:4", "ring:3", "ring:4", "ring:5", "tree:5", "grid:2x3")
+_ASSORTED = (*_SMALL, "line:8", "ring:8", "tree:7", "grid:3x3", "random:6x3", "line:12")
+_LARGE = ("ring:32", "line:24", "line:33", "grid:5x5", "tree:31", "random:20x4")
+_SOFT_FAULTS = (
+    "kill",
+    "restart",
+    "reboot",
+    "pause",
+    "cut",
+    "one-way",
+    "partition",
+    "loss",
+    "route",
+)
+_HARD_FAULTS = ("freeze", "step", "drift", "scramble", "reference")
+_CALM = 4 * SECOND  # the end of a run, in which all must be well
+_RECOVERY = (20 * SECOND, 45 * SECOND, 120 * SECOND)
+
+
+class Outcome(NamedTuple):
+    run: Run
+    failures: list[str]
+
+    @property
+    def recovery(self) -> int:
+        """From the last fault until every node was within the bounds, and had stepped its last."""
+        scenario, steps = self.run.world.scenario, self.run.invariants.steps
+        last = max(event.at + event.duration for event in scenario.events)
+        return max(0, (self.run.verdict.stable_from or 0) - last, *(at - last for at, _ in steps))
+
+
+def _world(topology: Topology, seed: int, generator: random.Random) -> Scenario:
+    delay = generator.choice([20, 200, 1000]) * MICROSECOND
+    sync = SyncSettings(
+        steering="paper" if seed % 2 else "fine", syntonize=generator.random() < 0.9
+    )
+    if sync.steering == "paper" and generator.random() < 0.8:
+        # Its two rates change places every delta / mu, which makes a small delta slow to simulate.
+        sync = attrs.evolve(sync, delta_ns=20 * MICROSECOND)
+    references = generator.choice([0, 0, 0, 1, 1, 3])
+    return Scenario(
+        topology,
+        seed=seed,
+        sync=sync,
+        oscillators=Oscillators(drift=generator.choice([20, 90]) * PPM, wander=0.005 * PPM),
+        links=Wire(
+            delay=delay,
+            jitter=generator.choice([200, 2000]),
+            loss=generator.choice([0, 0, 0.1]),
+            duplication=generator.choice([0, 0.05]),
+            reordering=generator.choice([0, 0.05]),
+        ),
+        random_asymmetry=generator.choice([0, delay // 20, delay // 4]),
+        references=tuple(Source(generator.randrange(topology.size)) for _ in range(references)),
+    )
+
+
+def scramble_scenario(seed: int) -> Scenario:
+    """Odd seeds steer as the paper does, and even ones finely."""
+    generator = random.Random(f"scramble {seed}")
+    shapes = _LARGE if generator.random() < 0.05 else _ASSORTED
+    topology = load_topology(generator.choice(shapes), seed=seed)
+    event = Event(generator.randrange(3 * SECOND, 5 * SECOND), "scramble")
+    return attrs.evolve(_world(topology, seed, generator), events=(event,))
+
+
+def fault_scenario(seed: int) -> Scenario:
+    """Mixed faults, and then everything is mended. Most runs keep what error bounds assume."""
+    generator = random.Random(f"faults {seed}")
+    scenario = _world(load_topology(generator.choice(_SMALL)), seed, generator)
+    kinds = _SOFT_FAULTS + (_HARD_FAULTS if generator.random() < 0.35 else ())
+    events = []
+    for at in sorted(generator.randrange(FAULTS_BEGIN, FAULTS_END) for _ in range(1 + seed % 5)):
+        events += _fault(generator.choice(kinds), at, scenario, generator)
+    events += [
+        Event(FAULTS_END, "heal"),
+        Event(FAULTS_END, "link", changes=(("loss", scenario.links.loss),)),
+    ]
+    return attrs.evolve(scenario, events=tuple(events))
+
+
+def _fault(kind: str, at: int, scenario: Scenario, generator: random.Random) -> list[Event]:
+    size = scenario.topology.size
+    node = (generator.choice([0, generator.randrange(size)]),)  # the root more often
+    edge = generator.choice(scenario.topology.edges)
+    duration = generator.randrange(1, FAULTS_END - at + 1)
+    amount = round(generator.choice([-1, 1]) * 10 ** generator.uniform(4, 17))
+    match kind:
+        case "kill":
+            return [Event(at, "kill", node), Event(at + duration, "restart", node)]
+        case "reboot":
+            return [Event(at, "restart", node, amount=amount)]
+        case "cut" | "one-way":
+            return [Event(at, "cut", between=edge, one_way=kind == "one-way")]
+        case "partition":
+            side = tuple(generator.sample(range(size), generator.randrange(1, size)))
+            return [Event(at, "cut", side), Event(at + duration, "heal", side)]
+        case "loss":
+            return [Event(at, "link", changes=(("loss", generator.uniform(0.1, 0.6)),))]
+        case "route":
+            asymmetry = round(generator.uniform(-0.7, 0.7) * scenario.links.delay)
+            return [Event(at, "link", between=edge, changes=(("asymmetry", asymmetry),))]
+        case "step":
+            return [Event(at, "step", node, amount=amount)]
+        case "drift":
+            wild = Event(at, "drift", node, drift=generator.uniform(-3000, 3000) * PPM)
+            return [wild, Event(at + duration, "drift", node, drift=0.0)]
+        case "reference":
+            wrong = Event(at, "reference", node, amount=amount)
+            return [wrong, Event(at + duration, "reference", node, amount=0)]
+        case _:
+            return [Event(at, kind, node, duration=duration if kind in ("pause", "freeze") else 0)]
+
+
+def examine(scenario: Scenario) -> Outcome:
+    """Runs until the cluster has recovered, or is plainly not going to.
+
+    Most runs recover quickly, so a short run comes first. A longer one repeats it exactly.
+    """
+    last = max(event.at + event.duration for event in scenario.events)
+    for recovery in _RECOVERY:
+        end = (last + recovery) // SECOND * SECOND
+        result = run(attrs.evolve(scenario, duration=end, judge_from=end - _CALM))
+        failures = result.violations + _unrest(result)
+        if result.invariants.broken or not failures:
+            break
+    return Outcome(result, failures)
+
+
+def _unrest(result: Run) -> list[str]:
+    world = result.world
+    scenario, nodes = world.scenario, [host.node for host in world.hosts if host.node]
+    scrambled = any(event.kind == "scramble" for event in scenario.events)
+    checks = {
+        "there is more than one root": len({node.parts.tree.place.root for node in nodes}) > 1,
+        "a node is not synced": any(h.reading and h.reading.state != "synced" for h in world.hosts),
+        "clocks still step": any(at >= scenario.judged_from for at, _ in result.invariants.steps),
+        "a link is still left out": any(
+            not errors.always_counted for errors in result.recording.errors.values()
+        ),
+        "a node's state was corrupt": not scrambled and any(node.recoveries for node in nodes),
+        "the reference is not followed": bool(world.sources)
+        and result.verdict.real_time_skew is None,
+        # The bounds grow with delta, so a delta that stays inflated would hide anything.
+        "delta is still huge": any(link.delta > MILLISECOND for link in result.verdict.links),
+    }
+    return [problem for problem, present in checks.items() if present]

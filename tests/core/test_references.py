@@ -1,0 +1,91 @@
+"""The paper's section "External Synchronization", and references that fail."""
+
+import pytest
+
+from gcsnode.core.settings import SyncSettings
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.sim.scenario import Source
+from tests.core.stories import Story
+
+
+def worst_error(story):
+    return max(abs(story.error(host.index)) for host in story.live())
+
+
+@pytest.mark.parametrize(
+    ("sync", "limit"),
+    [
+        (SyncSettings(), MICROSECOND),
+        (SyncSettings(steering="paper"), 20 * MICROSECOND),
+        (SyncSettings(syntonize=False), 100 * MICROSECOND),
+    ],
+    ids=["fine", "paper", "unlocked"],
+)
+def test_a_cluster_follows_a_reference_far_from_the_root(sync, limit):
+    story = Story("line:4", sync=sync, references=(Source(3),)).run(18)
+    assert worst_error(story) < limit
+    assert {host.reading.source for host in story.live()} == {"reference"}
+    assert (story.invariants.steps, story.invariants.broken) == ([], [])
+
+
+def test_a_cluster_without_a_reference_does_not_claim_one():
+    assert {host.reading.source for host in Story("line:2").run(5).live()} == {"internal"}
+
+
+def test_a_reference_that_the_others_contradict_is_voted_out_and_named():
+    story = Story("ring:6", references=(Source(0), Source(2), Source(4))).run(12)
+    story.event("reference", 0, amount=SECOND).run(12)
+    assert story.parts(3).orders.instruction.outvoted == "reference-0 at n0"
+    assert story.worst_local_skew < MICROSECOND
+    assert worst_error(story) < MICROSECOND
+    assert story.invariants.steps == []
+
+
+def test_with_no_majority_the_cluster_stays_with_the_reference_that_it_agrees_with():
+    story = Story("line:3", references=(Source(0), Source(2))).run(12)
+    story.event("reference", 0, amount=-SECOND).run(12)
+    assert "no majority" in story.parts(0).references["reference-0"].ruling.objection
+    assert worst_error(story) < MICROSECOND
+
+
+def test_references_that_nearly_agree_put_nothing_on_the_links_between_them():
+    sources = Source(0, error=100 * MICROSECOND), Source(3, error=-100 * MICROSECOND)
+    story = Story("line:4", references=sources).run(25)
+    assert story.local_skew() < MICROSECOND
+    assert worst_error(story) < 10 * MICROSECOND
+
+
+def test_a_lost_reference_gives_holdover_and_is_slewed_to_when_it_returns():
+    story = Story("line:3", references=(Source(2),)).run(15)
+    story.event("lose_reference", 2).run(60)
+    assert story.states() == {"holdover"}
+    assert story.rate(0) == pytest.approx(0, abs=0.1 * PPM)
+    assert story.worst_local_skew < MICROSECOND
+    story.event("reference", 2, amount=500 * MICROSECOND).run(40)
+    assert story.error(0) == pytest.approx(500 * MICROSECOND, abs=2 * MICROSECOND)
+    assert story.worst_local_skew < 40 * MICROSECOND
+    assert (story.states(), story.invariants.steps) == ({"synced"}, [])
+
+
+def test_after_a_partition_the_side_with_the_reference_keeps_its_time_though_smaller():
+    story = Story("line:4", references=(Source(3),)).run(12).event("cut", 3).run(8)
+    for node in range(3):
+        story.parts(node).clock.step(story.hardware(node), SECOND)
+    epochs = story.run(1).epochs()
+    story.event("heal").run(10)
+    assert story.stepped_since(epochs) == {0, 1, 2}
+    assert worst_error(story) < 5 * MICROSECOND
+
+
+def test_a_leap_second_steps_every_clock_once_into_a_new_epoch():
+    story = Story("ring:4", references=(Source(1),)).run(12)
+    story.event("reference", 1, amount=-SECOND).run(10)
+    assert sorted(node for _, node in story.invariants.steps) == [0, 1, 2, 3]
+    assert story.error(3) == pytest.approx(-SECOND, abs=5 * MICROSECOND)
+
+
+def test_a_noisy_reference_leaves_the_neighbours_close():
+    story = Story("line:3", references=(Source(2, noise=MILLISECOND),)).run(20).run(40)
+    assert story.worst_local_skew < 5 * MICROSECOND
+    assert worst_error(story) < MILLISECOND
+    assert (story.invariants.steps, story.invariants.broken) == ([], [])

@@ -1,0 +1,89 @@
+import math
+
+import msgpack
+import pytest
+
+from gcsnode.core import schema, wire
+from gcsnode.core.messages import (
+    MAX_STAMPS,
+    PIECE_BYTES,
+    Bound,
+    Header,
+    Hello,
+    Packet,
+    Piece,
+    Place,
+    Probe,
+    Root,
+    Stamp,
+    Standing,
+    Terms,
+)
+from gcsnode.core.plan import Line, Plan
+from gcsnode.daemon.envelope import MAX_DATAGRAM_BYTES, Envelope
+
+BIG = 2**62
+HEADER = Header(BIG, BIG, BIG, BIG)
+LONGEST_PROBE = Probe(
+    True,
+    True,
+    2_000_000_000,
+    Stamp(BIG, BIG),
+    (Stamp(BIG, BIG),) * MAX_STAMPS,
+    Plan(BIG, BIG, 0.01, 0.01, BIG, 2**31),
+    Standing(True, 20_000, True, True, True),
+    Place(Root(511, "n" * 64, BIG, BIG), BIG, BIG, 20_000, BIG, 20_000, 20_000),
+    Bound(BIG, 2**31, BIG, BIG, BIG, BIG, 0.01, BIG, 0.1, 0.1, 0.1, 0.1),
+    Terms(Line(BIG, BIG, 0.01), BIG, BIG, BIG, BIG, True, 2**31, 2**31),
+    2**50,
+    BIG,
+    True,
+    BIG,
+    True,
+)
+
+
+@pytest.mark.parametrize("body", [LONGEST_PROBE, Piece(5, BIG, 8191, 8192, bytes(PIECE_BYTES))])
+def test_the_longest_packets_fit_a_datagram_and_come_back_equal(body):
+    envelope = Envelope([bytes(32)])
+    data = envelope.seal(Packet(HEADER, body))
+    assert len(data) <= MAX_DATAGRAM_BYTES
+    assert envelope.open(data) == Packet(HEADER, body)
+
+
+def test_version_1_bytes_keep_their_meaning():
+    data = bytes.fromhex("9394010203040094a161050607")
+    assert wire.decode(data) == Packet(Header(1, 2, 3, 4), Hello("a", 5, 6, 7))
+    assert wire.encode(wire.decode(data)) == data
+
+
+def test_fields_that_a_later_release_appends_are_ignored():
+    data = msgpack.packb([[1, 2, 3, 4, 5], 0, ["a", 5, 6, 7, "new"], "more"])
+    assert wire.decode(data).body == Hello("a", 5, 6, 7)
+
+
+def with_plan(**changes):
+    body = LONGEST_PROBE._replace(plan=LONGEST_PROBE.plan._replace(**changes))
+    return msgpack.packb([HEADER, 1, body])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"",
+        b"\x91" * 2000,
+        b"\xdd\xff\xff\xff\xff",
+        msgpack.packb({"a": 1}),
+        msgpack.packb([HEADER, 9, []]),
+        msgpack.packb([HEADER, 0, ["", 1, 2, 3]]),
+        msgpack.packb([HEADER, 0, msgpack.ExtType(1, b"")]),
+        with_plan(steer=math.nan),
+        with_plan(steer=0.5),
+        with_plan(time=1.0),
+        with_plan(epoch=True),
+    ],
+    ids=range(11),
+)
+def test_anything_outside_the_schema_is_refused(data):
+    with pytest.raises(schema.MalformedError):
+        wire.decode(data)

@@ -1,0 +1,15 @@
+"""A quick sample of the campaigns that scripts/campaign.py runs in full."""
+
+import pytest
+
+from gcsnode.sim.campaign import examine, fault_scenario, scramble_scenario
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_scrambled_cluster_returns_within_the_bounds(seed):
+    assert examine(scramble_scenario(seed)).failures == []
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_cluster_survives_mixed_faults(seed):
+    assert examine(fault_scenario(seed)).failures == []

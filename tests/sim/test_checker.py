@@ -1,0 +1,56 @@
+"""The checker must be able to fail, and a run must repeat exactly."""
+
+import attrs
+
+from gcsnode.config.topology import load_topology
+from gcsnode.core import controller, error_bound
+from gcsnode.core.settings import SyncSettings
+from gcsnode.core.units import MICROSECOND, PPM, SECOND
+from gcsnode.sim.run import run
+from gcsnode.sim.scenario import Event, Oscillators, Scenario, Wire
+
+UNLOCKED = Scenario(
+    load_topology("line:4"),
+    duration=15 * SECOND,
+    sync=SyncSettings(steering="paper", syntonize=False),
+    oscillators=Oscillators(drift=90 * PPM),
+)
+
+
+def test_the_real_controller_passes_and_one_that_never_runs_fast_does_not(monkeypatch):
+    result = run(UNLOCKED)
+    assert (result.violations, result.verdict.failed_assumptions) == ([], [])
+    never_fast = controller.Steering("rest", 0.0, SECOND)
+    monkeypatch.setattr(controller, "decide", lambda *_, **__: never_fast)
+    assert any("passed its bound" in violation for violation in run(UNLOCKED).violations)
+
+
+def test_an_error_bound_that_trusts_the_estimate_is_caught(monkeypatch):
+    scenario = attrs.evolve(UNLOCKED, links=Wire(asymmetry=500 * MICROSECOND))
+    monkeypatch.setattr(error_bound.ErrorBound, "error_at", lambda *_: 10 * MICROSECOND)
+    assert any("with a bound of" in violation for violation in run(scenario).violations)
+
+
+def test_errors_that_move_by_more_than_delta_are_a_failed_assumption():
+    swinging = Wire(swing=100 * MICROSECOND, swing_period=20 * SECOND, delta=10 * MICROSECOND)
+    failed = run(attrs.evolve(UNLOCKED, links=swinging)).verdict.failed_assumptions
+    assert any("moved by more than delta" in assumption for assumption in failed)
+
+
+def test_the_same_seed_gives_the_same_clocks_and_another_does_not():
+    def trace(seed):
+        clocks, events = [], (Event(4 * SECOND, "scramble"),)
+        scenario = Scenario(load_topology("ring:3"), seed=seed, duration=8 * SECOND, events=events)
+        run(scenario, lambda _, now: clocks.append(now))
+        return clocks
+
+    assert trace(1) == trace(1) != trace(2)
+
+
+def test_the_tree_baseline_puts_a_ring_s_errors_on_one_link():
+    scenario = Scenario(
+        load_topology("ring:6"), duration=8 * SECOND, links=Wire(asymmetry=20 * MICROSECOND)
+    )
+    clocks = run(scenario).recording.tree_clocks[-1]
+    skews = sorted(abs(clocks[node] - clocks[node - 1]) for node in range(6))
+    assert [round(skew / 1000 / 10) * 10 for skew in skews] == [20, 20, 20, 20, 20, 100]
