@@ -134,12 +134,20 @@ def test_a_thousand_nodes_fit_with_the_troubled_first_and_scroll(daemon, shape):
 
 
 def test_text_from_peers_stays_text(daemon):
-    name = "\x1b[2J[red]{}\n界界界界界界界界界界界界界界界界界界界界".format
+    name = ("\x1b[2J[red]{}\n" + "界" * 20).format
     daemon.replies["network"] = network("ring:3", {(0, 1): 50_000}, name)
     daemon.replies["status"] = {**STATUS, "warnings": ["\x1b]0;title\x07"]}
     text = shown(Observer(daemon.folder))
     assert r"\x1b[2J[red]0" in text
     assert "\x1b" not in text
+
+
+def test_a_domain_that_all_nodes_share_is_shown_once(daemon):
+    name = "host{}.rack1.example.com".format
+    daemon.replies["network"] = network("ring:3", {(0, 1): 50_000}, name)
+    text = shown(Observer(daemon.folder))
+    assert "all names end in .rack1.example.com" in text
+    assert "host0 > host1 > host2 > host0" in text
 
 
 def test_shared_names_and_circles_of_parents_lose_no_node(daemon):

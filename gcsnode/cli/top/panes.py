@@ -13,7 +13,7 @@ from gcsnode.config.quantities import format_duration
 
 Row = tuple[str, ...]
 
-_DEEPEST_INDENT = 8  # levels; a line of 1,000 nodes must not walk off the screen
+_DEEPEST_INDENT = 6  # levels; a line of 1,000 nodes must not walk off the screen
 _MOST_LOOP_NODES = 40
 
 
@@ -23,6 +23,7 @@ class Pane:
     headings: Row  # one that ends in ">" marks a column of numbers
     rows: list[Row]
     when_empty: str = "none"
+    note: str = ""  # beside the title
     widths: list[int] = attrs.field(init=False)
 
     @widths.default
@@ -33,11 +34,20 @@ class Pane:
 
 def build_panes(snapshot: Snapshot, missing: Collection[str]) -> list[Pane]:
     """`missing` names the nodes that earlier snapshots had."""
+    domain = _shared_domain([*missing, *(node.name for node in snapshot.nodes)])
+    snapshot = snapshot.without_suffix(domain)
     counts = Counter(node.name for node in snapshot.nodes)
     shared = {name for name, count in counts.items() if count > 1}
-    trouble = _trouble(snapshot, missing, shared)
-    panes = [_tree(snapshot), _links(snapshot), _loops(snapshot, shared)]
+    trouble = _trouble(snapshot, [name.removesuffix(domain) for name in missing], shared)
+    panes = [_tree(snapshot, domain), _links(snapshot), _loops(snapshot, shared)]
     return [trouble, *panes] if trouble.rows else panes
+
+
+def _shared_domain(names: list[str]) -> str:
+    """Such as ".example.com". Left in, it would crowd out the parts that differ."""
+    first = names[0] if len(names) > 1 and names[0][-1:].isalpha() else ""
+    endings = (first[place:] for place in range(1, len(first)) if first[place] == ".")
+    return next((end for end in endings if all(name[1:].endswith(end) for name in names)), "")
 
 
 def _trouble(snapshot: Snapshot, missing: Collection[str], shared: set[str]) -> Pane:
@@ -59,7 +69,7 @@ def _state(node: Node) -> str:
     return "suspect" if node.suspicion else node.state
 
 
-def _tree(snapshot: Snapshot) -> Pane:
+def _tree(snapshot: Snapshot, domain: str) -> Pane:
     rows: list[Row] = [
         (
             guide + node.name,
@@ -71,7 +81,8 @@ def _tree(snapshot: Snapshot) -> Pane:
         )
         for guide, depth, node in _walk(snapshot.nodes)
     ]
-    return Pane("Tree", ("node", "depth>", "state", "offset>", "bound>", "frequency>"), rows)
+    headings = ("node", "depth>", "state", "offset>", "bound>", "frequency>")
+    return Pane("Tree", headings, rows, note=domain and f"all names end in {domain}")
 
 
 def _walk(nodes: Sequence[Node]) -> Iterator[tuple[str, int, Node]]:

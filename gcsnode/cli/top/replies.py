@@ -40,6 +40,22 @@ class Snapshot(NamedTuple):
     links: tuple[Link, ...]
     objections: tuple[tuple[str, str], ...]  # a node, and why its reference does not count
 
+    def without_suffix(self, suffix: str) -> "Snapshot":
+        def short(name: str) -> str:
+            return name.removesuffix(suffix)
+
+        return self._replace(
+            nodes=tuple(
+                node._replace(name=short(node.name), parent=node.parent and short(node.parent))
+                for node in self.nodes
+            ),
+            links=tuple(
+                link._replace(first=short(link.first), second=short(link.second))
+                for link in self.links
+            ),
+            objections=tuple((short(name), objection) for name, objection in self.objections),
+        )
+
 
 def read_status(reply: dict[str, Any]) -> Status:
     name, state, reason = (_text(reply[key]) for key in ("name", "state", "reason"))

@@ -81,7 +81,8 @@ class Screen:
             self._extents[pane.title] = page, total
             extent = f"{first + 1}-{first + page} of {total:,}" if total > page else f"{total}"
             focused = keys and pane.title == self._focused
-            title = set_cell_size(f"{'>' if focused else ' '} {pane.title} ({extent})", width)
+            title = f"{'>' if focused else ' '} {pane.title} ({extent})  {pane.note}"
+            title = set_cell_size(title, width)
             lines.append(Text(title, style="bold reverse" if focused else "reverse"))
             if not total:
                 lines.append(Text(pane.when_empty))
@@ -157,5 +158,5 @@ def _row(pane: Pane, row: Row, widths: list[int]) -> Text:
 
 def _without_middle(name: str, width: int) -> str:
     """Host names tend to differ at one end or the other."""
-    ending = set_cell_size(name[::-1], width // 3)[::-1]
-    return f"{set_cell_size(name, width - 1 - width // 3)}…{ending}"
+    ending = set_cell_size(name[::-1], width // 2)[::-1]
+    return f"{set_cell_size(name, width - 1 - width // 2)}…{ending}"
