@@ -92,8 +92,12 @@ def _link_labels(links: list[LinkResult], places: Series, named: bool) -> list[s
 
 
 def _label(x: float, y: float, text: str) -> str:
-    halo = 'stroke="#fff" stroke-width="5" stroke-linejoin="round" paint-order="stroke"'
-    return f'<text x="{x:.1f}" y="{y + 4:.1f}" {halo} pointer-events="none">{text}</text>'
+    width = 6.5 * len(text) + 4
+    return (
+        f'<g transform="translate({x:.1f} {y:.1f})" pointer-events="none">'
+        f'<rect x="{-width / 2}" y="-7" width="{width}" height="14" rx="3" fill="#fff"/>'
+        f'<text y="4">{text}</text></g>'
+    )
 
 
 def _legend(most: float, top: int) -> list[str]:

@@ -1,6 +1,7 @@
 """Reads a scenario from a TOML file or from the examples that ship with the package."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -61,13 +62,17 @@ def load_scenario(text: str, seed: int | None = None) -> Scenario:
     try:
         values = read_toml(path)
     except MissingFileError:
-        meant = closest(text, examples())
-        fix = f"name a TOML file, or one of {', '.join(examples())}"
-        raise ConfigurationError(
-            f"scenario {quote(text)}",
-            "is neither a file nor an example; " + (f'did you mean "{meant}"?' if meant else fix),
-        ) from None
+        problem = f"is neither a file nor an example; {_advise(text)}"
+        raise ConfigurationError(f"scenario {quote(text)}", problem) from None
     return _read_scenario(Table(values, str(path)), path, seed)
+
+
+def _advise(text: str) -> str:
+    if re.fullmatch(r"[a-z]+:[0-9x]+", text):
+        return f"name a TOML file that holds the line topology = {quote(text)}"
+    if meant := closest(text, examples()):
+        return f'did you mean "{meant}"?'
+    return f"name a TOML file, or one of {', '.join(examples())}"
 
 
 def _read_scenario(table: Table, path: Path, seed: int | None) -> Scenario:

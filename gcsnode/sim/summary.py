@@ -36,7 +36,9 @@ def skews_over_time(run: Run, clocks: Series) -> Skews:
     overall = numpy.full(len(clocks), numpy.nan)
     for part in networkx.connected_components(networkx.Graph(edges)):
         overall = numpy.fmax(overall, global_skews(clocks[:, sorted(part)]))
-    return Skews(local_skews(clocks, edges), overall)
+    local = local_skews(clocks, edges)
+    # One clock alone, as the tree's root is at first, has no skew to speak of.
+    return Skews(local, numpy.where(numpy.isnan(local), numpy.nan, overall))
 
 
 def summarize(ours: Run, classical: Run | None = None) -> Summary:
