@@ -73,6 +73,10 @@ class Namespaces:
         """The words that go before a command to run it on this node."""
         return ["ip", "netns", "exec", self._names[node]]
 
+    def run_on_switch(self, *command: str) -> str:
+        """A node's port there is named `port` and its number."""
+        return _run(["ip", "netns", "exec", self._switch, *command])
+
     def run(self, node: int, *command: str) -> str:
         """Returns the command's output. Raises NamespaceError if it fails."""
         return _run([*self.prefix(node), *command])
