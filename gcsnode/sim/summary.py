@@ -137,8 +137,11 @@ def heading(summary: Summary) -> str:
 def conclusion(summary: Summary) -> str:
     if not summary["ok"]:
         return f"Failed, with {_counted(len(summary['violations']), 'violation')}."
-    if len(summary["dead_nodes"]) + len(summary["nodes_beyond_max_drift"]) == summary["nodes"]:
+    judged = summary["nodes"] - len(summary["dead_nodes"] + summary["nodes_beyond_max_drift"])
+    if not judged:
         return "No node was left to judge."
+    if judged < summary["nodes"]:
+        return f"All bounds held for the {judged:,} of {summary['nodes']:,} nodes that were judged."
     return "All bounds held."
 
 
