@@ -1,6 +1,7 @@
 """Keeps the addresses of the configured and discovered peers up to date, without ever blocking."""
 
 import contextlib
+import functools
 import ipaddress
 import socket
 from collections.abc import Awaitable, Callable
@@ -21,16 +22,24 @@ _RETRY_SECONDS = 2
 _REFRESH_SECONDS = 30
 _DISCOVERY_SECONDS = 10
 _LOOKUP_SECONDS = 20
+# In trio's shared pool, lookups that hang would take every thread from the root's judge.
+_LOOKUP_THREADS = trio.CapacityLimiter(MAX_PEERS + 1)
 
 Lookup = Callable[[Endpoint, int], Awaitable[list[Address]]]
 
 
 async def look_up(endpoint: Endpoint, family: int) -> list[Address]:
     """The endpoint's addresses, or none if its name does not resolve."""
+    resolve = functools.partial(
+        socket.getaddrinfo, endpoint.host, endpoint.port, family, socket.SOCK_DGRAM
+    )
     with trio.move_on_after(_LOOKUP_SECONDS), contextlib.suppress(OSError, UnicodeError):
-        found = await trio.socket.getaddrinfo(
-            endpoint.host, endpoint.port, family, socket.SOCK_DGRAM
-        )
+        if is_literal(endpoint.host):
+            found = resolve(flags=socket.AI_NUMERICHOST)
+        else:
+            found = await trio.to_thread.run_sync(
+                resolve, abandon_on_cancel=True, limiter=_LOOKUP_THREADS
+            )
         return list(dict.fromkeys(plain_address(entry[4]) for entry in found))  # type: ignore[arg-type]
     return []
 
@@ -51,6 +60,7 @@ class Directory:
         self._family = ipv6 if ":" in own_host else socket.AF_INET
         self._configured: dict[str, Peer] = {}
         self._discovered: list[Peer] = []
+        self._listing: Endpoint | None = None  # the name that they came from
 
     async def follow(self, configuration: Configuration) -> None:
         """Runs until cancelled. Starting it again keeps the addresses that are known."""
@@ -60,9 +70,12 @@ class Directory:
             for peer in configuration.peers
         }
         discovery = configuration.discovery
-        self._discovered = (
-            discovery and (self._discovered or [Peer(str(discovery.name), None)])
-        ) or []
+        if discovery is None:
+            self._discovered = []
+        elif discovery.name != self._listing:
+            # Stands for the hosts until they are known, so that the node does not start alone.
+            self._discovered = [Peer(str(discovery.name), None)]
+        self._listing = discovery.name if discovery else None
         self._announce()
         async with trio.open_nursery() as nursery:
             for peer in configuration.peers:
@@ -74,12 +87,17 @@ class Directory:
     def _announce(self) -> None:
         self._on_change([*self._configured.values(), *self._discovered][:MAX_PEERS])
 
+    async def _resolve(self, endpoint: Endpoint) -> list[Address]:
+        addresses = await self._lookup(endpoint, self._family)
+        await trio.lowlevel.checkpoint_if_cancelled()  # a reload may have overtaken the answer
+        return addresses
+
     async def _follow_name(self, endpoint: Endpoint, settings: LinkSettings) -> None:
         label, failing = str(endpoint), False
         while True:
-            addresses, current = await self._lookup(endpoint, self._family), self._configured[label]
+            addresses, current = await self._resolve(endpoint), self._configured[label]
             if not addresses and not failing:
-                self._log.warning("a peer's name does not resolve", peer=label)
+                self._log.warning("a peer has no usable address", peer=label)
             failing, answering = not addresses, self._is_answering(label)
             # A failed lookup keeps the old address, as the peer may well still be there.
             if addresses and not (answering and current.address in addresses):
@@ -87,7 +105,7 @@ class Directory:
                 chosen = addresses[(tried + 1) % len(addresses)]
                 self._configured[label] = Peer(label, chosen, settings)
                 self._announce()
-            if _is_literal(endpoint.host):
+            if addresses and is_literal(endpoint.host):  # a scope's interface may come later
                 return
             for _ in range(_REFRESH_SECONDS // _RETRY_SECONDS):
                 await trio.sleep(_RETRY_SECONDS)
@@ -96,16 +114,19 @@ class Directory:
 
     async def _discover(self, discovery: Discovery, name: str) -> None:
         listed: list[str] = []
+        failing = False
         while True:
-            addresses = (await self._lookup(discovery.name, self._family))[:MAX_DISCOVERED]
+            addresses = (await self._resolve(discovery.name))[:MAX_DISCOVERED]
             # A host with both kinds of address must count once.
             hosts = sorted(host for host, _ in addresses if ":" not in host)
             hosts = hosts or sorted(host for host, _ in addresses)
-            if not hosts:
-                self._log.warning("a peer's name does not resolve", peer=str(discovery.name))
-            elif hosts != listed:
+            if not hosts and not failing:
+                self._log.warning("a peer has no usable address", peer=str(discovery.name))
+            failing = not hosts
+            if hosts and hosts != listed:
                 listed, port = hosts, discovery.name.port
                 chosen = await trio.to_thread.run_sync(self._choose, hosts, discovery.degree, name)
+                await trio.lowlevel.checkpoint_if_cancelled()
                 self._discovered = [
                     Peer(str(Endpoint(host, port)), (host, port)) for host in chosen
                 ]
@@ -119,7 +140,7 @@ class Directory:
         return Mesh(hosts, degree).neighbours(own)
 
 
-def _is_literal(host: str) -> bool:
+def is_literal(host: str) -> bool:
     try:
         ipaddress.ip_address(host)
     except ValueError:

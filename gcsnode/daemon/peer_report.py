@@ -8,6 +8,7 @@ from gcsnode.core.error_bound import skew_bound
 from gcsnode.core.link.link import Link
 from gcsnode.core.neighbourhood import Call
 from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime
+from gcsnode.daemon.directory import is_literal
 from gcsnode.daemon.driver import Driver
 from gcsnode.daemon.envelope import Refusal
 from gcsnode.daemon.host_clock import host_now
@@ -77,7 +78,10 @@ def _describe_link(driver: Driver, now: HardwareTime, link: Link) -> dict[str, A
 def _describe_call(driver: Driver, call: Call) -> dict[str, Any]:
     address = cast(Address | None, call.peer.address)
     if address is None:
-        return _describe(call.peer.label, None, "unresolved", "has a name that does not resolve")
+        reason = "has a name that does not resolve"
+        if is_literal(call.peer.label.rpartition(":")[0].strip("[]")):
+            reason = "cannot be reached from the address in `listen`; use IPv4 or IPv6 for both"
+        return _describe(call.peer.label, None, "unresolved", reason)
     silent = "down", "does not answer; check that it runs, is reachable and has the same key"
     return _describe(call.peer.label, address, *(_refusal(driver, address) or silent))
 
