@@ -35,7 +35,7 @@ def ask(
     except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
         fix = "start one with `gcsnode run`, or name its folder with --run-dir"
         raise ControlError(f"no daemon at {path}; {fix}") from None
-    except TimeoutError:
+    except (TimeoutError, BlockingIOError):  # the second once its queue of callers is full
         raise ControlError(f"the daemon at {path} does not answer; is it stopped?") from None
     except OSError as error:
         raise ControlError(f"cannot use {path}: {error.strerror or error}") from None

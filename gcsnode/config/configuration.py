@@ -131,7 +131,7 @@ def load_configuration(path: Path | None, environment: Mapping[str, str]) -> Con
         warnings=unknown_variable_warnings(environment),
     )
     table.finish()
-    return configuration
+    return attrs.evolve(configuration, warnings=configuration.warnings + _loops(configuration))
 
 
 def describe(configuration: Configuration) -> dict[str, Any]:
@@ -163,6 +163,16 @@ def describe(configuration: Configuration) -> dict[str, Any]:
             "offset": exact_duration(configuration.emulate.offset_ns),
         },
     }
+
+
+def _loops(configuration: Configuration) -> tuple[str, ...]:
+    kinds = {reference.kind for reference in configuration.references}
+    if "system" not in kinds or configuration.serve.chrony_socket is None:
+        return ()
+    return (
+        'the "system" reference follows the clock that serve.chrony_socket steers, '
+        "so this node would follow itself; remove one of them",
+    )
 
 
 def _read_name(table: Table) -> str:

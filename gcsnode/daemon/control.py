@@ -33,8 +33,10 @@ def parse_request(line: bytes, operations: Mapping[str, Operation]) -> Operation
 
 
 class ControlServer:
-    def __init__(self, listener: socket.socket, operations: Mapping[str, Operation]) -> None:
-        self._listener, self._operations = listener, operations
+    def __init__(
+        self, listener: socket.socket, operations: Mapping[str, Operation], log: Any
+    ) -> None:
+        self._listener, self._operations, self._log = listener, operations, log
         self._connections: dict[trio.CancelScope, None] = {}  # the longest idle first
 
     async def run(self) -> None:
@@ -77,8 +79,13 @@ class ControlServer:
 
     async def _answer(self, line: bytes) -> bytes:
         operation = parse_request(line, self._operations)
-        answer = {"error": operation} if isinstance(operation, str) else operation()
-        return json.dumps(answer if isinstance(answer, dict) else await answer).encode() + b"\n"
+        try:
+            answer = {"error": operation} if isinstance(operation, str) else operation()
+            text = json.dumps(answer if isinstance(answer, dict) else await answer)
+        except Exception:  # any local user may ask, so a bug in an answer must not stop the clock
+            self._log.error("a request could not be answered", exc_info=True)
+            text = json.dumps({"error": "the daemon failed to answer; its log says why"})
+        return text.encode() + b"\n"
 
 
 async def _send(connection: socket.socket, data: bytes) -> None:

@@ -133,7 +133,7 @@ class _Daemon:
             async with trio.open_nursery() as nursery:
                 self._apply(nursery, directory, configuration, keys)
                 nursery.start_soon(driver.run)
-                nursery.start_soon(ControlServer(listener, answers.operations).run)
+                nursery.start_soon(ControlServer(listener, answers.operations, self._log).run)
                 nursery.start_soon(self._save_frequency)
                 nursery.start_soon(self._pet_watchdog)
                 if ntp is not None:
@@ -180,8 +180,7 @@ class _Daemon:
         self, nursery: trio.Nursery, directory: Directory, configuration: Configuration, keys: Keys
     ) -> None:
         self._configuration, self._driver.envelope = configuration, Envelope(keys.secrets)
-        for warning in configuration.warnings:
-            self._log.warning("check the configuration", cause=warning)
+        self._note_problem("configuration", "; ".join(configuration.warnings))
         self._note_problem("key", keys.warning)
         self._directory_scope.cancel()
         self._directory_scope = _start(nursery, functools.partial(directory.follow, configuration))
