@@ -17,7 +17,7 @@ from rich.text import Text
 
 from gcsnode.cli.tables import cell, duration, show, table
 from gcsnode.cluster.layout import Layout
-from gcsnode.cluster.processes import MAX_LOCAL_NODES, Clocks, LocalCluster
+from gcsnode.cluster.processes import ENDING_SIGNALS, MAX_LOCAL_NODES, Clocks, LocalCluster
 from gcsnode.cluster.skews import Skews, summary
 from gcsnode.config.errors import ConfigurationError
 from gcsnode.config.topology import load_topology
@@ -27,6 +27,12 @@ _SAMPLE_SECONDS = 0.1
 _LINE_EVERY = 50  # samples, where there is no terminal
 _BARS = "▁▂▃▄▅▆▇█"
 _MOST_ROWS = 16
+_OPTIONS = {
+    "probe_rate": "--probe-rate",
+    "drift": "--drift",
+    "offset": "--offset",
+    "asymmetry": "--asymmetry or --random-asymmetry",
+}
 
 
 @attrs.define(eq=False)
@@ -102,6 +108,19 @@ def _layout(options: argparse.Namespace) -> Layout:
 
 
 @contextmanager
+def _started(layout: Layout) -> Iterator[LocalCluster]:
+    """The user wrote an option, and has never seen the file that the error is about."""
+    try:
+        with LocalCluster(layout) as running:
+            yield running
+    except ConfigurationError as error:
+        for key, option in _OPTIONS.items():
+            if any(str(part).endswith(key) for part in error.args[1:-1]):
+                raise ConfigurationError(option, error.args[-1]) from None
+        raise
+
+
+@contextmanager
 def _display(watch: _Watch) -> Iterator[Callable[[int], None]]:
     """Progress goes to stderr, so that stdout holds only the result."""
     console = Console(stderr=True)
@@ -114,11 +133,20 @@ def _display(watch: _Watch) -> Iterator[Callable[[int], None]]:
         yield lambda count: None if count % 3 else live.update(watch.screen(), refresh=True)
 
 
+def _note_interruptions() -> list[int]:
+    """A KeyboardInterrupt could land inside `Popen.poll`, and leave its lock held for good."""
+    received: list[int] = []
+    for ending in ENDING_SIGNALS:
+        signal.signal(ending, lambda number, _: received.append(number))
+    return received
+
+
 def cluster(options: argparse.Namespace) -> int:
-    layout, began = _layout(options), time.monotonic()
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    layout, began, seconds = _layout(options), time.monotonic(), options.duration / SECOND
+    for ending in ENDING_SIGNALS:
         signal.signal(ending, signal.default_int_handler)
-    with LocalCluster(layout) as running:
+    with _started(layout) as running:
+        interruptions = _note_interruptions()
         edges = layout.topology.edges
         watch = _Watch(running, Skews(edges), Skews(edges))
         print(
@@ -128,20 +156,15 @@ def cluster(options: argparse.Namespace) -> int:
             "and likewise now, peers, network and top. Ctrl-C ends the run early.\n",
             file=sys.stderr,
         )
-        try:
-            with _display(watch) as refresh:
-                while (elapsed := time.monotonic() - began) < options.duration / SECOND:
-                    watch.sample(elapsed)
-                    refresh(len(watch.history.local))
-                    if ended := [n for n, each in running.processes.items() if each.poll()]:
-                        last = running.log(ended[0]).strip().splitlines()[-1:]
-                        print(
-                            f"gcsnode: {layout.name(ended[0])} has ended.", *last, file=sys.stderr
-                        )
-                        return 1
-                    time.sleep(_SAMPLE_SECONDS)
-        except KeyboardInterrupt:
-            pass
+        with _display(watch) as refresh:
+            while not interruptions and (elapsed := time.monotonic() - began) < seconds:
+                watch.sample(elapsed)
+                refresh(len(watch.history.local))
+                if ended := running.ended():
+                    last = running.log(ended[0]).strip().splitlines()[-1:]
+                    print(f"gcsnode: {layout.name(ended[0])} has ended.", *last, file=sys.stderr)
+                    return 1
+                time.sleep(_SAMPLE_SECONDS)
     result = _result(watch)
     if options.json:
         print(json.dumps(result))
@@ -181,6 +204,8 @@ def _print_result(result: dict[str, Any]) -> None:
         f"Steps since then: {result['steps_after_sync']}. By the true clocks, since then:",
         table(("", "median>", "p99>", "max>"), rows),
     )
+    if not result["synced"]:
+        show("Some nodes were no longer synced at the end.")
     if result["tree_local_skew_ns"]:
         skew = duration(result["tree_local_skew_ns"])
         show(f"With the same link errors, a tree as in NTP or PTP leaves a local skew of {skew}.")

@@ -23,6 +23,7 @@ from gcsnode.config.keys import generate_key_file
 from gcsnode.daemon.host_clock import host_now
 
 MAX_LOCAL_NODES = 256
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 _STOP_SECONDS = 10
 _SET_PARENT_DEATH_SIGNAL = 1
@@ -52,9 +53,10 @@ class LocalCluster:
         *,
         endpoints: Sequence[str] = (),
         prefixes: Mapping[int, Sequence[str]] | None = None,
+        start_all: bool = True,
     ) -> None:
         """`prefixes` go before a node's command, to start it in a network namespace, say."""
-        self.layout, self._prefixes = layout, prefixes or {}
+        self.layout, self._prefixes, self._start_all = layout, prefixes or {}, start_all
         self.endpoints = list(endpoints) or _free_endpoints(layout.topology.size)
         self.processes: dict[int, subprocess.Popen[bytes]] = {}
         self._pages: dict[int, MappedPage] = {}
@@ -68,7 +70,7 @@ class LocalCluster:
                 path = self.configuration_path(node)
                 path.write_text(self.layout.configuration(node, self.endpoints))
                 load_configuration(path, {})  # fail here, with the cause, and not in a child
-            for node in self.nodes:
+            for node in self.nodes if self._start_all else ():
                 self.start(node)
         except BaseException:
             self.__exit__()
@@ -77,7 +79,7 @@ class LocalCluster:
 
     def __exit__(self, *_: object) -> None:
         # A second Ctrl-C must not leave half of them running.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
         for process in self.processes.values():
             process.terminate()
             process.send_signal(signal.SIGCONT)
@@ -86,7 +88,8 @@ class LocalCluster:
                 process.wait(_STOP_SECONDS)
             except subprocess.TimeoutExpired:
                 process.kill()
-                process.wait()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(1)
         shutil.rmtree(self.folder, ignore_errors=True)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
@@ -104,14 +107,8 @@ class LocalCluster:
         return (self.run_dir(node) / "log").read_text()
 
     def start(self, node: int) -> None:
-        command = [
-            sys.executable,
-            "-m",
-            "gcsnode",
-            "run",
-            "--config",
-            str(self.configuration_path(node)),
-        ]
+        path = str(self.configuration_path(node))
+        command = [sys.executable, "-m", "gcsnode", "run", "--config", path]
         environment = {key: value for key, value in os.environ.items() if "GCSNODE_" not in key}
         environment.pop("NOTIFY_SOCKET", None)
         prctl = ctypes.CDLL(None).prctl
@@ -125,6 +122,9 @@ class LocalCluster:
                 start_new_session=True,  # Ctrl-C is ours to handle
                 preexec_fn=lambda: prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL),
             )
+
+    def ended(self) -> list[int]:
+        return [node for node, process in self.processes.items() if process.poll() is not None]
 
     def ask(self, node: int, operation: str) -> dict[str, Any]:
         return ask(operation, self.run_dir(node))
