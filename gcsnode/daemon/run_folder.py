@@ -45,7 +45,7 @@ def claim_run_folder(folder: Path) -> Iterator[tuple[PageWriter, socket.socket]]
         except OSError as error:
             fix = "make it writable for this user, or set run_dir to a folder that is"
             cause = f"the run folder cannot be used ({error.strerror}); {fix}"
-            raise ConfigurationError(str(folder), cause) from None
+            raise ConfigurationError(str(error.filename or folder), cause) from None
         yield page, listener
 
 

@@ -1,0 +1,85 @@
+import json
+import os
+import shutil
+import stat
+from pathlib import Path
+
+import pytest
+
+from gcsnode.cli.main import main
+from tests.cluster.harness import run
+
+
+@pytest.fixture(autouse=True)
+def folder(short_folder, monkeypatch, capsys):
+    monkeypatch.chdir(short_folder)
+    for name in [name for name in os.environ if name.startswith("GCSNODE_")]:
+        monkeypatch.delenv(name)
+    assert main(["keygen", "key"]) == 0
+    assert Path("key").read_text().strip() not in capsys.readouterr().out
+
+
+def check(text, *options):
+    Path("node.toml").write_text(f'key_file = "key"\n{text}')
+    return main(["check", "node.toml", *options])
+
+
+def test_a_key_is_private_and_never_overwritten(capsys):
+    key = Path("key").read_text()
+    assert stat.S_IMODE(Path("key").stat().st_mode) == 0o600
+    assert main(["keygen", "key"]) == 2
+    assert "never overwritten" in capsys.readouterr().err
+    assert Path("key").read_text() == key
+
+
+def test_check_sums_up_a_valid_file(capsys):
+    assert check('name = "a"\n[[peer]]\naddress = "b"') == 0
+    assert capsys.readouterr() == (
+        "The configuration of a is valid. Peers: 1. References: 0.\n",
+        "",
+    )
+
+
+def test_check_prints_the_values_in_effect(capsys, monkeypatch):
+    monkeypatch.setenv("GCSNODE_PEERS", "a,b:1")
+    assert check('[sync]\ndelta = "0.02ms"', "--json") == 0
+    values = json.loads(capsys.readouterr().out)
+    assert [peer["address"] for peer in values["peer"]] == ["a:7319", "b:1"]
+    assert (values["sync"]["delta"], values["listen"]) == ("20us", "[::]:7319")
+
+
+def test_the_file_can_be_named_by_a_variable(capsys, monkeypatch):
+    check('name = "from-file"')
+    monkeypatch.setenv("GCSNODE_CONFIG", "node.toml")
+    assert main(["check"]) == 0
+    assert capsys.readouterr().out.count("from-file") == 2
+
+
+def test_a_mistake_exits_2_with_the_file_the_key_and_the_fix(capsys):
+    assert check("priorty = 1") == 2
+    [sentence] = capsys.readouterr().err.splitlines()
+    assert all(word in sentence for word in ("node.toml", "priorty", "priority"))
+
+
+def test_a_damaged_key_is_an_error_but_one_that_is_elsewhere_only_a_warning(capsys):
+    Path("key").write_text("secret")
+    assert check("") == 2
+    Path("key").unlink()
+    assert check("") == 0
+    assert "warning: " in capsys.readouterr().err.splitlines()[1]
+
+
+def test_following_the_clock_that_one_steers_gives_a_warning(capsys):
+    reference, feed = '[[reference]]\nkind = "system"\n', '[serve]\nchrony_socket = "feed"\n'
+    assert check(reference) == check(feed) == 0
+    assert capsys.readouterr().err == ""
+    assert check(reference + feed) == 0
+    assert "would follow itself" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="bash is absent")
+def test_bash_completes_a_command(capsys):
+    assert main(["completion", "bash"]) == 0
+    Path("script").write_text(capsys.readouterr().out)
+    typed = 'COMP_WORDS=(gcsnode sta); COMP_CWORD=1; _shtab_gcsnode; echo "${COMPREPLY[@]}"'
+    assert run(["bash", "-c", f"source ./script; {typed}"]).stdout == "status\n"
