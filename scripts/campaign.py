@@ -72,6 +72,8 @@ def main() -> int:
             results.append(result)
             if options.verbose:
                 print(KINDS[options.kind](result["seed"]), result)
+            if len(results) % 100 == 0:
+                print(f"{len(results)} runs", file=sys.stderr)
             if result["failures"]:
                 replay = f"python -m scripts.campaign {options.kind} 1 --first {result['seed']}"
                 print(f"FAILED {'; '.join(result['failures'][:3])}. Replay: {replay}", flush=True)

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -93,10 +94,13 @@ class Chronyd:
 
     `lines` are its configuration. It serves NTP only if they have `port` and `allow`, and they may
     override the addresses that it binds. It ends by itself after `seconds`, should we be killed.
-    `folder` is created, and takes the configuration and the log.
+    `folder` is created, and takes the configuration and the log. `prefix` goes before the command.
     """
 
-    def __init__(self, folder: Path, lines: list[str], seconds: int = 120) -> None:
+    def __init__(
+        self, folder: Path, lines: list[str], seconds: int = 120, prefix: Sequence[str] = ()
+    ) -> None:
+        self._prefix = prefix
         self.folder = folder.absolute()
         self.log = self.folder / "chronyd.log"
         self._lines = lines
@@ -125,7 +129,15 @@ class Chronyd:
         options = ["-x", "-d", "-4", "-U", "-u", pwd.getpwuid(os.geteuid()).pw_name]
         with self.log.open("w") as log:
             self._process = subprocess.Popen(
-                [chronyd, *options, "-t", str(round(self._seconds)), "-f", configuration],
+                [
+                    *self._prefix,
+                    chronyd,
+                    *options,
+                    "-t",
+                    str(round(self._seconds)),
+                    "-f",
+                    configuration,
+                ],
                 env=_environment(CACHE),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -151,6 +163,12 @@ class Chronyd:
         """The rows of `chronyc -c COMMAND`."""
         output = _run([self._chronyc, "-c", "-n", "-h", self._command_socket, *command.split()])
         return list(csv.reader(output.splitlines()))
+
+    def open_console(self) -> subprocess.Popen[str]:
+        """A chronyc that answers each line of its input, far quicker than one for each query."""
+        command = [self._chronyc, "-c", "-n", "-h", self._command_socket]
+        pipe, environment = subprocess.PIPE, _environment(CACHE)
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment)
 
     def __exit__(self, *_: object) -> None:
         self._process.terminate()

@@ -8,6 +8,7 @@ import attrs
 from gcsnode.config.topology import Topology, load_topology
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.sim.faults import BREAKS_ASSUMPTIONS
 from gcsnode.sim.run import Run, run
 from gcsnode.sim.scenario import Event, Oscillators, Scenario, Source, Wire
 
@@ -29,7 +30,7 @@ _SOFT_FAULTS = (
 )
 _HARD_FAULTS = ("freeze", "step", "drift", "scramble", "reference")
 _CALM = 4 * SECOND  # the end of a run, in which all must be well
-_RECOVERY = (20 * SECOND, 45 * SECOND, 120 * SECOND)
+_RECOVERY = (10 * SECOND, 18 * SECOND, 45 * SECOND, 120 * SECOND)
 
 
 class Outcome(NamedTuple):
@@ -133,7 +134,9 @@ def examine(scenario: Scenario) -> Outcome:
     Most runs recover quickly, so a short run comes first. A longer one repeats it exactly.
     """
     last = max(event.at + event.duration for event in scenario.events)
-    for recovery in _RECOVERY:
+    # After these faults, error bounds are only checked again once the nodes have had time.
+    hard = any(event.kind in BREAKS_ASSUMPTIONS for event in scenario.events)
+    for recovery in _RECOVERY[hard:]:
         end = (last + recovery) // SECOND * SECOND
         result = run(attrs.evolve(scenario, duration=end, judge_from=end - _CALM))
         failures = result.violations + _unrest(result)

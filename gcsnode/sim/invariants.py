@@ -38,6 +38,8 @@ class Invariants:
         if hard:
             calm = max(event.at + event.duration for event in scenario.events)
             self._excuse = range(min(hard), calm + _TIME_TO_NOTICE)
+        if scenario.oscillators.drift > scenario.sync.max_drift:
+            self._excuse = range(scenario.duration + 1)
         rates = Policy.initial(scenario.sync)._replace(fine=False).rates(locked=False)
         self._fastest = rates.mu + (1 + OUT_OF_RANGE) * rates.drift
 

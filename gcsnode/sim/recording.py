@@ -90,7 +90,7 @@ class Recording:
                 other = indices.get(link.instance)
                 if other is None or link.terms is None or not (judged or link.leader):
                     continue
-                if link.leader:
+                if link.leader and link.probe:
                     true_offset = now - world.hosts[other].oscillator.at(world.now)
                     error = true_offset - link.terms.line.at(now)
                     raw[index, other], raw[other, index] = error, -error

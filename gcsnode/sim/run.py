@@ -28,8 +28,6 @@ class Run:
 
 
 def run(scenario: Scenario, watch: Watcher | None = None, *, through_bytes: bool = False) -> Run:
-    # Scrambled state makes packets that a real peer would refuse.
-    through_bytes = through_bytes or any(event.kind == "scramble" for event in scenario.events)
     world = World(scenario, through_bytes=through_bytes)
     recording, invariants = Recording(world), Invariants(world)
     for event in scenario.events:
@@ -50,8 +48,10 @@ def as_classical(ours: Run) -> Scenario:
     that an operator could truthfully choose.
     """
     scenario, lanes = ours.world.scenario, ours.world.lanes.values()
+    changes = [change for event in scenario.events for change in event.changes]
     worst = scenario.worst_case_error or max(
-        [abs(lane.wire.asymmetry) + lane.wire.swing for lane in lanes]
+        [abs(lane.wire.asymmetry) + abs(lane.wire.swing) for lane in lanes]
+        + [round(abs(value or 0)) for key, value in changes if key == "asymmetry"]
         + [link.delta for link in ours.verdict.links],
         default=1000,
     )

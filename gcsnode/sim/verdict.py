@@ -7,6 +7,7 @@ import networkx
 import numpy
 from numpy.typing import NDArray
 
+from gcsnode.core.policy import Policy
 from gcsnode.core.units import PPM
 from gcsnode.sim import theory
 from gcsnode.sim.recording import Recording
@@ -81,7 +82,10 @@ def _working_graph(world: World) -> "networkx.Graph[int]":
 
 def _sigma(world: World, recording: Recording, has_reference: bool, failed: list[str]) -> float:
     node = next(host.node for host in world.hosts if host.node)
-    rates = node.parts.orders.rates
+    policy = Policy.initial(world.scenario.sync)._replace(
+        reference=node.parts.orders.policy.reference
+    )
+    rates = policy.rates(node.parts.orders.promised)
     if recording.frequency_spread > 2 * rates.drift * 1.001:
         failed.append(
             f"frequencies were {recording.frequency_spread / PPM:.1f} ppm apart, "
@@ -96,10 +100,12 @@ def _sigma(world: World, recording: Recording, has_reference: bool, failed: list
 def judge_run(world: World, recording: Recording) -> Verdict:
     graph, virtual = _working_graph(world), len(world.hosts)
     if not graph:
-        return Verdict(0, 0, 0, [], 0, 0, None, None, [], ["no node is left to judge"])
+        return Verdict(0, 0, 0, [], 0, 0, None, None, ["no node is left to judge"], [])
     graph.add_edges_from(e for e in recording.errors if e[1] == virtual and e[0] in graph)
     violations: list[str] = []
     failed: list[str] = []
+    if wild := sum(bool(host.node) and host.index not in graph for host in world.hosts):
+        failed.append(f"{wild} oscillators are beyond max_drift, and their nodes are not judged")
     sigma = _sigma(world, recording, virtual in graph, failed)
     # The virtual node's clock is true time.
     true_time = -numpy.array(recording.bases, dtype=float)[:, None]

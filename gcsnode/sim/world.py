@@ -11,7 +11,7 @@ from typing import Any, cast
 import attrs
 
 from gcsnode.core import schema, wire
-from gcsnode.core.actions import Action, Judge, Notice, Send
+from gcsnode.core.actions import Action, Judge, Notice, Publish, Send
 from gcsnode.core.fields import EPOCH_LIMIT
 from gcsnode.core.messages import Packet, Probe
 from gcsnode.core.neighbourhood import Peer
@@ -49,8 +49,8 @@ class Host:
     inbox: list[tuple[int, int, Packet, int]] = attrs.Factory(list)  # a heap, by time of arrival
     timer_at: int = _NEVER  # true time
     timer_for: int = _NEVER  # hardware time
-    bytes_sent: int = 0
-    bytes_received: int = 0
+    datagrams: int = 0  # sent and received; counted only in a world that goes through bytes
+    bytes: int = 0
 
 
 @attrs.define(eq=False)
@@ -70,7 +70,7 @@ class Lane:
 class World:
     def __init__(self, scenario: Scenario, *, through_bytes: bool = False) -> None:
         """With `through_bytes`, packets are encoded and checked as between real daemons."""
-        self.scenario, self.through_bytes = scenario, through_bytes
+        self.scenario, self.through_bytes_until = scenario, _NEVER if through_bytes else 0
         self.now = 0
         self.messages = 0
         self.random = random.Random(scenario.seed)
@@ -178,7 +178,7 @@ class World:
                 self.at(self.now + took, self._judge, host, node, action.job)
             elif isinstance(action, Notice):
                 self.on_notice(host, action)
-            else:
+            elif isinstance(action, Publish):
                 before, host.reading = host.reading, action.reading
                 bound = node.parts.bound.bound
                 host.origin = bound[:2] if bound else (0, 0)
@@ -206,7 +206,7 @@ class World:
             return
         target, link, draw = self.hosts[other], lane.wire, self.random.random
         self.messages += 1
-        if self.through_bytes:
+        if self.now < self.through_bytes_until:
             packet = self._recode(host, target, send.packet)
         if packet is None or lane.cut or (link.loss and draw() < link.loss):
             return
@@ -224,8 +224,9 @@ class World:
     def _recode(self, host: Host, target: Host, packet: Packet) -> Packet | None:
         try:
             data = wire.encode(packet)
-            host.bytes_sent += len(data)
-            target.bytes_received += len(data)
+            for end in (host, target):
+                end.datagrams += 1
+                end.bytes += len(data)
             return wire.decode(data)
         except schema.MalformedError:
             return None

@@ -1,0 +1,1 @@
+"""Sets each claim of the paper beside a measurement. Run it as `python -m scripts.claims`."""

@@ -1,0 +1,1 @@
+"""gcsnode and chrony side by side. Run it as `python -m scripts.comparison`."""
