@@ -1,11 +1,23 @@
 """How real daemons find each other, and what they say when they cannot."""
 
+import sys
+
 import pytest
 
 from gcsnode import Clock
 from gcsnode.client import NoTimeError
 from gcsnode.config.keys import generate_key_file
+from gcsnode.core.units import MILLISECOND, SECOND
 from tests.cluster.harness import PORT, free_port, gcsnode, has_ipv6, peer_table
+
+# Stands in for `python -m gcsnode` on a host whose system clock is never steady enough.
+WITHOUT_STAMPS = """
+import sys
+from gcsnode.cli.main import main
+from gcsnode.daemon.host_clock import StampConverter
+StampConverter.to_host = lambda *_: None
+sys.exit(main(sys.argv[4:]))
+"""
 
 
 def test_naming_a_peer_at_one_end_makes_the_link(make_cluster):
@@ -101,3 +113,17 @@ def test_an_asymmetry_set_at_one_end_moves_the_true_clocks_by_as_much(make_clust
 
     pair.until(lambda: true_offset() == pytest.approx(-200_000, abs=30_000))
     pair.assert_bounds_held()
+
+
+def test_without_kernel_stamps_a_cluster_says_so_and_still_converges(make_cluster):
+    prefixes = dict.fromkeys(range(3), (sys.executable, "-c", WITHOUT_STAMPS))
+    line = make_cluster("line:3", prefixes=prefixes).launch()
+    line.until(lambda: line.warns(1, "the kernel gives no timestamps"))
+
+    def round_trips():
+        return [peer["rtt_ns"] for peer in line.ask(1, "peers")["peers"] if peer["state"] == "up"]
+
+    line.until_together()
+    line.until(lambda: len(round_trips()) == 2)
+    # A probe that is stamped only when it is read must not wait to be read.
+    line.until(lambda: max(round_trips(), default=SECOND) < 2 * MILLISECOND)
