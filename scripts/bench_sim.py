@@ -20,6 +20,7 @@ from gcsnode.sim.scenario import Scenario
 from gcsnode.sim.world import World
 
 _ENVELOPE_AND_HEADERS = 20 + 28  # ours, and UDP over IPv4
+_WARM_UP_KILOBYTES = 4 * 2 * 8 * 2 * (4 + 28) / 1000  # a second: links, ways, probes, datagrams
 
 
 def grid() -> None:
@@ -83,6 +84,7 @@ def traffic() -> None:
             (host.bytes - used + (host.datagrams - count) * _ENVELOPE_AND_HEADERS) / span * 1e6
             for host, (count, used) in zip(world.hosts, before, strict=True)
         ]
+        rates = [rate + _WARM_UP_KILOBYTES for rate in rates]
         median = statistics.median(rates)
         print(
             f"| {size} | {snapshot_period(size) / SECOND:.0f} s | {median:.1f} kB/s | {rates[0]:.1f} kB/s "

@@ -1,7 +1,6 @@
 """Connects the core to a socket, the host's clock and the clock page."""
 
 import functools
-import os
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, cast
@@ -17,7 +16,7 @@ from gcsnode.core.root.job import Job
 from gcsnode.core.root.judge import judge
 from gcsnode.core.units import SECOND, HardwareTime, HostTime
 from gcsnode.daemon import udp
-from gcsnode.daemon.envelope import ROUTINE_MARK, Envelope, Refusal, version_of
+from gcsnode.daemon.envelope import ROUTINE_MARK, WARM_UP, Envelope, Refusal, version_of
 from gcsnode.daemon.hardware import HardwareClock, SleepDetector
 from gcsnode.daemon.host_clock import host_now
 from gcsnode.daemon.page_writer import PageWriter
@@ -25,9 +24,9 @@ from gcsnode.daemon.page_writer import PageWriter
 _LONGEST_SLEEP = SECOND
 _STALLED_AFTER = 5 * SECOND
 _MOST_AWAITED_STAMPS = 256
+_WARM_UPS = 2
 _MOST_STRANGERS = 256
 _JUDGED_INLINE = 8  # nodes; that takes a millisecond, and a thread would cost more
-_WARM_UPS = 2
 
 
 class Driver:
@@ -49,9 +48,6 @@ class Driver:
         self._sleep = trio.CancelScope()
         self._sleep_detector = SleepDetector()
         self._jobs, self._next_job = trio.open_memory_channel[Job](1)
-        self._warm_up = ROUTINE_MARK + os.urandom(256)
-        own = {"::": "127.0.0.1", "0.0.0.0": "127.0.0.1"}.get(socket.host, socket.host)
-        self._own_address = own, socket.port
         socket.sleep_through(ROUTINE_MARK)
         host = self._ran_at = host_now()
         self.record = hardware.to_record(node.parts.reading(hardware.at(host)), host)
@@ -99,14 +95,14 @@ class Driver:
             if packet := self._awaited_stamps.pop(tail, None):
                 self.node.handle_departure(packet, self.hardware.at(host), True)
         for data, address, host, kernel in arrivals:
-            if data == self._warm_up:
+            self.traffic["received"] += 1
+            self.traffic["received_bytes"] += len(data)
+            if data == WARM_UP:
                 continue
             opened = self.envelope.open(data)
             if isinstance(opened, Refusal):
                 self._refuse(opened, data, address, host)
                 continue
-            self.traffic["received"] += 1
-            self.traffic["received_bytes"] += len(data)
             arrival = Arrival(opened, address, self.hardware.at(host), kernel)
             read_at = host_now()
             self._perform(self.node.handle_packet(self.hardware.at(read_at), arrival), read_at)
@@ -153,11 +149,12 @@ class Driver:
         return bool(probes)
 
     def _send_timed(self, probes: list[tuple[bytes, Send]]) -> None:
-        # The first datagrams after a sleep cross a cold network stack, up to 2 us more slowly.
-        for _ in range(_WARM_UPS):
-            self.socket.send(self._warm_up, self._own_address, stamped=True)
         sent = []
         for data, (address, packet) in probes:
+            # The first datagrams to a peer after a sleep cross a cold network stack, microseconds
+            # more slowly, and by how much depends on what else the host has just sent.
+            for _ in range(_WARM_UPS):
+                self._send(WARM_UP, address, stamped=True)
             host = host_now()
             if self._send(data, address, stamped=True):
                 sent.append((data, packet, host))

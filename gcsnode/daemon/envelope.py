@@ -18,6 +18,7 @@ _ROUTINE = 0x80
 _TAG_BYTES = 16
 _PLAIN_MARK = _MAGIC + bytes([wire.VERSION])
 ROUTINE_MARK = _MAGIC + bytes([wire.VERSION | _ROUTINE])
+WARM_UP = ROUTINE_MARK  # a datagram of these bytes alone means nothing, and is ignored
 
 
 class Refusal(enum.StrEnum):

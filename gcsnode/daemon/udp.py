@@ -12,13 +12,14 @@ from gcsnode.core.units import SECOND, HostTime
 from gcsnode.daemon.host_clock import StampConverter
 
 Address = tuple[str, int]
+_Datagram = tuple[bytes, Address, int]  # a missing stamp is 0, which never converts
 
 TAIL_BYTES = 16
 _LONGEST_READ = 2048
 _MOST_PER_DRAIN = 256
 _RECEIVE_BUFFER_BYTES = 1 << 20
-_QUIET_FLOOD = 100
-_FLOOD_MEMORY = 30 * SECOND
+_QUIET_FLOOD = 200
+_ALERT_FOR = 10 * SECOND
 
 # From the kernel's headers; Python has no constants for these.
 _SO_TIMESTAMPING = 37
@@ -55,7 +56,7 @@ class StampedSocket:
         self._socket = bound
         self._quiet: socket.socket | None = None
         self._quiet_mark = 0
-        self._flooded_at: int | None = None
+        self._alert_since: int | None = None
         self._converter = StampConverter()
         self._is_ipv6 = bound.family == socket.AF_INET6
         self.host: str = bound.getsockname()[0]
@@ -123,14 +124,15 @@ class StampedSocket:
         program = struct.pack("HP", len(steps), code.buffer_info()[0])
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_REUSEPORT_CBPF, program)
 
-    def _guard_quiet_socket(self, now: int, waiting: int) -> None:
-        """A flood of marked datagrams would overflow its buffer between drains."""
+    def _guard_quiet_socket(self, now: int, waiting: list[_Datagram]) -> None:
+        """Waiting is only harmless while the kernel's stamps serve, and the buffer has room."""
+        stamped = all(self._converter.to_host(stamp_ns) for _, _, stamp_ns in waiting)
         with contextlib.suppress(OSError):
-            if waiting > _QUIET_FLOOD:
-                self._flooded_at = now
+            if len(waiting) > _QUIET_FLOOD or not stamped:
+                self._alert_since = now
                 self._sort_datagrams(to_quiet=False)
-            elif self._flooded_at is not None and now - self._flooded_at > _FLOOD_MEMORY:
-                self._flooded_at = None
+            elif self._alert_since is not None and now - self._alert_since > _ALERT_FOR:
+                self._alert_since = None
                 self._sort_datagrams(to_quiet=True)
 
     async def wait_readable(self) -> None:
@@ -153,8 +155,8 @@ class StampedSocket:
         received = _read_queue(self._socket, 0)
         waiting = _read_queue(self._quiet, 0) if self._quiet else []
         now = self._converter.refresh()
-        if waiting or self._flooded_at:
-            self._guard_quiet_socket(now, len(waiting))
+        if waiting or self._alert_since:
+            self._guard_quiet_socket(now, waiting)
             received = sorted(received + waiting, key=lambda datagram: datagram[2])
         departures = [
             Departure(data[-TAIL_BYTES:], host_ns)
@@ -165,6 +167,8 @@ class StampedSocket:
         for data, address, stamp_ns in received:
             host_ns = self._converter.to_host(stamp_ns)
             arrivals.append(Arrival(data, address, host_ns or now, host_ns is not None))
+            if host_ns is None and self._alert_since is not None:
+                self._alert_since = now
         return arrivals, departures
 
 
@@ -179,8 +183,7 @@ def _prepare(bound: socket.socket) -> bool:
     return True
 
 
-def _read_queue(source: socket.socket, flags: int) -> list[tuple[bytes, Address, int]]:
-    """Data, sender and stamp. A missing stamp is 0, which never converts."""
+def _read_queue(source: socket.socket, flags: int) -> list[_Datagram]:
     datagrams = []
     for _ in range(_MOST_PER_DRAIN):
         try:

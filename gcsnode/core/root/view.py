@@ -7,6 +7,7 @@ from gcsnode.core.policy import Policy
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.job import Job
 from gcsnode.core.snapshot import LinkView, NodeView, ReferenceView, View
+from gcsnode.core.units import LogicalTime
 
 _LARGEST = 2**63 - 1
 
@@ -49,7 +50,7 @@ def build_view(
     )
     return View(
         round=job.round,
-        time=network.nodes[0].time,
+        time=LogicalTime(network.nodes[0].time + shifts.get(0, 0)),
         decision=decision,
         complete=network.complete,
         locked=policy.locked,
