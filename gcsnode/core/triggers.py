@@ -12,7 +12,7 @@ Offsets = Sequence[tuple[int, int]]
 
 
 def fast_levels(links: Offsets) -> range:
-    """The levels s at which some o < -(4s+1) delta and every o < (4s+3) delta."""
+    """Where the fast trigger holds: some o < -(4s+1) delta, and every o < (4s+3) delta."""
     lowest, highest = 0, -1
     for offset, delta in links:
         lowest = max(lowest, (offset + delta) // (4 * delta))
@@ -21,21 +21,12 @@ def fast_levels(links: Offsets) -> range:
 
 
 def slow_levels(links: Offsets) -> range:
-    """The levels s at which some o > (4s-1) delta and every o > -(4s+1) delta."""
+    """Where the slow trigger holds: some o > (4s-1) delta, and every o > -(4s+1) delta."""
     lowest, highest = 0, -1
     for offset, delta in links:
         lowest = max(lowest, (3 * delta - offset) // (4 * delta))
         highest = max(highest, (offset + delta - 1) // (4 * delta))
     return range(lowest, highest + 1)
-
-
-def fast_trigger_holds(links: Offsets) -> bool:
-    return bool(fast_levels(links))
-
-
-def slow_trigger_holds(links: Offsets, from_level: int = 0) -> bool:
-    levels = slow_levels(links)
-    return bool(levels) and levels[-1] >= from_level
 
 
 def fast_margin(links: Offsets, level: int) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import attrs
 
+from gcsnode.core.collector import collector_paused
 from gcsnode.sim import faults
 from gcsnode.sim.invariants import Invariants
 from gcsnode.sim.recording import SAMPLE_INTERVAL, Recording
@@ -27,17 +28,18 @@ class Run:
         return self.verdict.violations + self.invariants.broken
 
 
-def run(scenario: Scenario, watch: Watcher | None = None, *, through_bytes: bool = False) -> Run:
-    world = World(scenario, through_bytes=through_bytes)
+def run(scenario: Scenario, watch: Watcher | None = None) -> Run:
+    world = World(scenario)
     recording, invariants = Recording(world), Invariants(world)
     for event in scenario.events:
         world.at(event.at, faults.apply, world, event)
-    for time in range(0, scenario.duration + 1, SAMPLE_INTERVAL):
-        world.run_until(time)
-        clocks = recording.sample()
-        invariants.check()
-        if watch is not None:
-            watch(world, clocks)
+    with collector_paused():
+        for time in range(0, scenario.duration + 1, SAMPLE_INTERVAL):
+            world.run_until(time)
+            clocks = recording.sample()
+            invariants.check()
+            if watch is not None:
+                watch(world, clocks)
     return Run(world, recording, invariants, judge_run(world, recording))
 
 

@@ -1,6 +1,5 @@
 """Virtual time, and a network of real cores in it. The same seed gives the same run."""
 
-import gc
 import heapq
 import itertools
 import math
@@ -12,6 +11,7 @@ import attrs
 
 from gcsnode.core import schema, wire
 from gcsnode.core.actions import Action, Judge, Notice, Publish, Send
+from gcsnode.core.collector import collector_paused
 from gcsnode.core.fields import EPOCH_LIMIT
 from gcsnode.core.messages import Packet, Probe
 from gcsnode.core.neighbourhood import Peer
@@ -113,15 +113,10 @@ class World:
 
     def run_until(self, end: int) -> None:
         queue, pop = self._queue, heapq.heappop
-        collecting = gc.isenabled()
-        gc.disable()  # its passes cost more the larger the network is, and events make no cycles
-        try:
+        with collector_paused():
             while queue and queue[0][0] <= end:
                 self.now, _, action, arguments = pop(queue)
                 action(*arguments)
-        finally:
-            if collecting:
-                gc.enable()
         self.now = end
 
     def time_of(self, host: Host) -> int | None:

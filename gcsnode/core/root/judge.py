@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from gcsnode.core import schema
+from gcsnode.core.collector import collector_paused
 from gcsnode.core.fields import RATE_LIMIT, TIME_LIMIT
 from gcsnode.core.policy import Policy, snapshot_period
 from gcsnode.core.root.analysis import Analysis, analyse
@@ -29,7 +30,8 @@ class _Decision(NamedTuple):
 def judge(job: Job) -> Judgement | None:
     """None if the snapshot is nonsense, which only corrupted state gives. The next one follows."""
     try:
-        return _judge(job)
+        with collector_paused():
+            return _judge(job)
     except (ArithmeticError, ValueError):
         return None
 

@@ -14,7 +14,7 @@ _LARGEST = 2**63 - 1
 
 def fit_offset(value: int) -> int:
     """Corrupted clocks can be further apart than the wire can say. The next round does the rest."""
-    return max(-_LARGEST, min(_LARGEST, value))
+    return value if -_LARGEST <= value <= _LARGEST else _LARGEST if value > 0 else -_LARGEST
 
 
 def build_view(
