@@ -43,6 +43,19 @@ def run_one(kind_and_seed: tuple[str, int]) -> dict:
     }
 
 
+def run_many(kind: str, seeds: range, jobs: int | None = None) -> list[dict]:
+    results = []
+    with multiprocessing.Pool(jobs) as pool:
+        for result in pool.imap(run_one, [(kind, seed) for seed in seeds]):
+            results.append(result)
+            if len(results) % 100 == 0:
+                print(f"{len(results)} runs", file=sys.stderr)
+            if result["failures"]:
+                replay = f"python -m scripts.campaign {kind} 1 --first {result['seed']}"
+                print(f"FAILED {'; '.join(result['failures'][:3])}. Replay: {replay}", flush=True)
+    return results
+
+
 def report(results: list[dict]) -> None:
     passed = [result for result in results if not result["failures"]]
     print(f"{len(passed)} of {len(results)} runs passed")
@@ -61,22 +74,14 @@ def main() -> int:
     parser.add_argument("kind", choices=KINDS)
     parser.add_argument("runs", type=int)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
     parser.add_argument("--save", type=Path, help="write every run's result as JSON")
     parser.add_argument("--verbose", action="store_true", help="print each scenario")
     options = parser.parse_args()
-    work = [(options.kind, seed) for seed in range(options.first, options.first + options.runs)]
-    results = []
-    with multiprocessing.Pool(options.jobs) as pool:
-        for result in pool.imap(run_one, work):
-            results.append(result)
-            if options.verbose:
-                print(KINDS[options.kind](result["seed"]), result)
-            if len(results) % 100 == 0:
-                print(f"{len(results)} runs", file=sys.stderr)
-            if result["failures"]:
-                replay = f"python -m scripts.campaign {options.kind} 1 --first {result['seed']}"
-                print(f"FAILED {'; '.join(result['failures'][:3])}. Replay: {replay}", flush=True)
+    seeds = range(options.first, options.first + options.runs)
+    if options.verbose:
+        print(*map(KINDS[options.kind], seeds), sep="\n")
+    results = run_many(options.kind, seeds, options.jobs)
     report(results)
     if options.save:
         options.save.write_text(json.dumps(results))

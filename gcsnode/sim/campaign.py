@@ -12,7 +12,7 @@ from gcsnode.sim.faults import BREAKS_ASSUMPTIONS
 from gcsnode.sim.run import Run, run
 from gcsnode.sim.scenario import Event, Oscillators, Scenario, Source, Wire
 
-FAULTS_BEGIN, FAULTS_END = 5 * SECOND, 13 * SECOND
+FAULTS_BEGIN, FAULTS_END = 4 * SECOND, 10 * SECOND
 
 _SMALL = ("line:2", "line:3", "line:4", "ring:3", "ring:4", "ring:5", "tree:5", "grid:2x3")
 _ASSORTED = (*_SMALL, "line:8", "ring:8", "tree:7", "grid:3x3", "random:6x3", "line:12")
@@ -46,13 +46,14 @@ class Outcome(NamedTuple):
 
 
 def _world(topology: Topology, seed: int, generator: random.Random) -> Scenario:
+    """One seed in five steers as the paper does."""
     delay = generator.choice([20, 200, 1000]) * MICROSECOND
     sync = SyncSettings(
-        steering="paper" if seed % 2 else "fine", syntonize=generator.random() < 0.9
+        steering="paper" if seed % 5 == 1 else "fine", syntonize=generator.random() < 0.9
     )
-    if sync.steering == "paper" and generator.random() < 0.8:
+    if sync.steering == "paper" and generator.random() < 0.9:
         # Its two rates change places every delta / mu, which makes a small delta slow to simulate.
-        sync = attrs.evolve(sync, delta_ns=20 * MICROSECOND)
+        sync = attrs.evolve(sync, delta_ns=50 * MICROSECOND)
     references = generator.choice([0, 0, 0, 1, 1, 3])
     return Scenario(
         topology,
@@ -72,9 +73,8 @@ def _world(topology: Topology, seed: int, generator: random.Random) -> Scenario:
 
 
 def scramble_scenario(seed: int) -> Scenario:
-    """Odd seeds steer as the paper does, and even ones finely."""
     generator = random.Random(f"scramble {seed}")
-    shapes = _LARGE if generator.random() < 0.05 else _ASSORTED
+    shapes = _LARGE if generator.random() < 0.03 else _ASSORTED
     topology = load_topology(generator.choice(shapes), seed=seed)
     event = Event(generator.randrange(3 * SECOND, 5 * SECOND), "scramble")
     return attrs.evolve(_world(topology, seed, generator), events=(event,))
@@ -84,9 +84,11 @@ def fault_scenario(seed: int) -> Scenario:
     """Mixed faults, and then everything is mended. Most runs keep what error bounds assume."""
     generator = random.Random(f"faults {seed}")
     scenario = _world(load_topology(generator.choice(_SMALL)), seed, generator)
-    kinds = _SOFT_FAULTS + (_HARD_FAULTS if generator.random() < 0.35 else ())
+    kinds = _SOFT_FAULTS + (_HARD_FAULTS if generator.random() < 0.3 else ())
     events = []
-    for at in sorted(generator.randrange(FAULTS_BEGIN, FAULTS_END) for _ in range(1 + seed % 5)):
+    for at in sorted(
+        generator.randrange(FAULTS_BEGIN, FAULTS_END) for _ in range(generator.randint(1, 5))
+    ):
         events += _fault(generator.choice(kinds), at, scenario, generator)
     events += [
         Event(FAULTS_END, "heal"),

@@ -1,7 +1,6 @@
 """The claims about clusters without a reference."""
 
 import math
-import multiprocessing
 import statistics
 from collections import defaultdict
 
@@ -197,8 +196,7 @@ def mixed_deltas() -> Finding:
 
 def stabilization() -> Finding:
     """From any state the cluster returns within the bounds"""
-    with multiprocessing.Pool() as pool:
-        results = pool.map(campaign.run_one, [("scrambles", seed) for seed in range(1000)], 5)
+    results = campaign.run_many("scrambles", range(1000))
     failed = [result["seed"] for result in results if result["failures"]]
     passed = [result for result in results if not result["failures"]]
     times = defaultdict(list)
@@ -228,7 +226,7 @@ def stabilization() -> Finding:
         + (f"; seeds {failed} did not" if failed else "")
         + ". Each sets all protocol state of every\n"
         "node to arbitrary values, on lines, rings, trees, grids and random graphs of 2 to 33 nodes, some\n"
-        "with loss or references. Half use fine steering. Recovery is the time until the last step, and\n"
+        "with loss or references. One in five steers as the paper does, the others finely. Recovery is the time until the last step, and\n"
         "until every skew stays within its bound; a run must also end with one root and all nodes synced.\n"
         f"{afresh:.0%} of the nodes met a value such as NaN and started afresh. The rest repaired their state.\n"
         "At these sizes timeouts set the time, and not the diameter."
