@@ -52,7 +52,7 @@ def _snapshot(shape: str, spread: int) -> tuple[bytes, ...]:
         schema.pack(
             NodeRecord(
                 *(node + 1, f"n{node}", 0, 0, generator.randint(0, spread), 0.0, 0),
-                *(*flags, "synced", 1000, tuple(peers[node]), tuple(led[node]), ()),
+                *(*flags, "synced", 1000, 1, tuple(peers[node]), tuple(led[node]), ()),
             )
         )
         for node in range(topology.size)

@@ -33,7 +33,7 @@ class Publish(NamedTuple):
 class Notice(NamedTuple):
     """Something for the log. The fields may hold text from peers."""
 
-    level: Literal["debug", "info", "warning", "error"]
+    level: Literal["info", "warning", "error"]
     event: str
     fields: Mapping[str, object]
 

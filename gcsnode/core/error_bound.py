@@ -40,7 +40,7 @@ class Holder:
 
     def bound(
         self,
-        origin: tuple[int, int],
+        origin: tuple[int, int, bool],
         interval: tuple[int, int],
         *,
         age: int = 0,
@@ -81,7 +81,7 @@ class ErrorBound:
             earliest, latest = min(earliest, old[0]), max(latest, old[1])
         tight, loose = policy.rates(locked=True), policy.rates(locked=False)
         swings = tight.fast + tight.drift, loose.fast + (1 + OUT_OF_RANGE) * loose.drift
-        origin = instance, holder.plan.epoch
+        origin = instance, holder.plan.epoch, False
         self.bound = holder.bound(origin, (earliest, latest), swings=swings, promise=PROMISE)
 
     def offer_sample(
@@ -92,7 +92,7 @@ class ErrorBound:
         swings = holder.policy.rates(locked=True).drift, holder.policy.max_drift
         then = attrs.evolve(holder, now=sample.hardware)
         interval = sample.time - width, sample.time + width
-        bound = then.bound((origin, 0), interval, swings=swings, promise=_REFERENCE_PROMISE)
+        bound = then.bound((origin, 0, True), interval, swings=swings, promise=_REFERENCE_PROMISE)
         if self._prefers(holder.now, bound, interval_at(bound, holder.now), bound.born):
             self.bound = bound
 
@@ -110,7 +110,7 @@ class ErrorBound:
             age = max(0, limits[1] - theirs.born)
             if interval[0] <= interval[1] and self._prefers(now, theirs, interval, now - age):
                 self.bound = holder.bound(
-                    theirs[:2],
+                    theirs[:3],
                     interval,
                     age=age,
                     swings=(theirs.swing, theirs.late_swing),

@@ -7,6 +7,7 @@ from gcsnode.core.settings import MAX_NAME_BYTES
 from gcsnode.core.units import MICROSECOND, SECOND, HardwareTime, LogicalTime
 
 TIME_LIMIT = 2**62  # logical time ends in the year 2116
+OFFSET_LIMIT = 2**63 - 1
 IDENTITY_LIMIT = 2**62
 EPOCH_LIMIT = 2**32
 RATE_LIMIT = 0.09
@@ -14,9 +15,9 @@ MAX_NODES = 20_000
 
 Hardware = Annotated[HardwareTime, Within(-TIME_LIMIT, TIME_LIMIT)]
 Logical = Annotated[LogicalTime, Within(-TIME_LIMIT, TIME_LIMIT)]
-Offset = Annotated[int, Within(-(2**63), 2**63 - 1)]
-Span = Annotated[int, Within(0, 2**63 - 1)]
-Delta = Annotated[int, Within(1, 2**63 - 1)]
+Offset = Annotated[int, Within(-(2**63), OFFSET_LIMIT)]
+Span = Annotated[int, Within(0, OFFSET_LIMIT)]
+Delta = Annotated[int, Within(1, OFFSET_LIMIT)]
 Interval = Annotated[int, Within(MICROSECOND, 600 * SECOND)]
 Rate = Annotated[float, Within(-RATE_LIMIT, RATE_LIMIT)]
 Tolerance = Annotated[float, Within(0.0, 1.0)]

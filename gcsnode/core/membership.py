@@ -32,8 +32,9 @@ class Membership:
             self._jumps[0], now, _REMEMBER_JUMPS
         )
 
-    def has_lost_touch(self, now: HardwareTime) -> bool:
-        return self._clock.clustered and not is_recent(self.in_touch_at, now, _OUT_OF_TOUCH)
+    def has_lost_touch(self, now: HardwareTime, interval: int) -> bool:
+        span = max(_OUT_OF_TOUCH, 3 * interval)
+        return self._clock.clustered and not is_recent(self.in_touch_at, now, span)
 
     def join_neighbours(self, now: HardwareTime, links: Sequence[Link], policy: Policy) -> None:
         """A node that is starting, or has always been alone, takes the largest cluster's time."""

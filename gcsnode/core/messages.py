@@ -17,13 +17,13 @@ from gcsnode.core.fields import (
 )
 from gcsnode.core.plan import Line, Plan
 from gcsnode.core.schema import Within
+from gcsnode.core.snapshot import Topic
 from gcsnode.core.units import SECOND
 
 PIECE_BYTES = 1100
 MAX_PIECES = 8192
 WINDOW = 32
 MAX_STAMPS = 8
-TOPICS = 6
 
 
 class Hello(NamedTuple):
@@ -87,6 +87,7 @@ class Bound(NamedTuple):
 
     origin: Identity  # the root's instance, or the reference's identity
     epoch: Epoch  # the origin's
+    external: bool  # the origin is a reference
     born: Hardware  # when the origin's time was read
     anchor: Hardware
     earliest: Offset  # at the anchor
@@ -130,7 +131,7 @@ class Probe(NamedTuple):
 class Piece(NamedTuple):
     """A part of a message that may be longer than a datagram."""
 
-    topic: Annotated[int, Within(0, TOPICS - 1)]
+    topic: Annotated[int, Within(0, len(Topic) - 1)]
     transfer: Identity
     number: Annotated[int, Within(0, MAX_PIECES - 1)]
     total: Annotated[int, Within(1, MAX_PIECES)]
@@ -138,7 +139,7 @@ class Piece(NamedTuple):
 
 
 class Receipt(NamedTuple):
-    topic: Annotated[int, Within(0, TOPICS - 1)]
+    topic: Annotated[int, Within(0, len(Topic) - 1)]
     transfer: Identity
     complete: Annotated[int, Within(0, MAX_PIECES)]  # pieces received without a gap
     beyond: Annotated[int, Within(0, 2**WINDOW - 1)]  # bit i: piece `complete + i` is here too

@@ -10,7 +10,7 @@ import attrs
 from gcsnode.core import schema
 from gcsnode.core.actions import Action, Notice, Send
 from gcsnode.core.link.leader import Leader
-from gcsnode.core.link.link import SHORTEST_TIMEOUT, Link
+from gcsnode.core.link.link import Link
 from gcsnode.core.link.session import Session, new_identity
 from gcsnode.core.messages import Body, Header, Hello, Packet, Probe
 from gcsnode.core.settings import MAX_PEERS, LinkSettings
@@ -19,6 +19,7 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 
 _CALL_INTERVAL = 400 * MILLISECOND
 _REPLIES_PER_TICK = 3
+_LONGEST_GAP = 3 * SECOND  # between the probes of the slowest peer
 _FORGET_PEER = 600 * SECOND
 _FORGET_STRANGER = 5 * SECOND
 _CLONE_PROOF = 3 * SECOND  # the old instance of a restarted peer is silent by then
@@ -37,7 +38,7 @@ class Call:
     """Our attempt to reach a configured peer. Whoever answers its knock is that peer."""
 
     peer: Peer = attrs.field(metadata={"fixed": True})
-    knock: int
+    knocks: tuple[int, ...] = ()  # the last two; an older one may come from a recording
     instance: int = 0
     called_at: HardwareTime = LONG_AGO
 
@@ -57,9 +58,7 @@ class Neighbourhood:
         known = {(call.peer.label, call.peer.address): call for call in self.calls}
         self.calls = []
         for peer in peers:
-            call = known.get((peer.label, peer.address)) or Call(
-                peer, new_identity(self._generator)
-            )
+            call = known.get((peer.label, peer.address)) or Call(peer)
             call.peer = peer
             self.calls.append(call)
 
@@ -100,7 +99,7 @@ class Neighbourhood:
         return None
 
     def _meet(self, now: HardwareTime, sender: int, hello: Hello, address: Hashable) -> Link | None:
-        if not hello.knock and all(call.knock != hello.answer for call in self.calls):
+        if not hello.knock and all(hello.answer not in call.knocks for call in self.calls):
             self.drops["replayed"] += 1
             return None
         if len(self.links) >= MAX_PEERS:
@@ -115,7 +114,8 @@ class Neighbourhood:
 
     def _answer(self, now: HardwareTime, link: Link, hello: Hello, address: Hashable) -> None:
         link.knock = hello.knock or link.knock
-        link.session.expire(now, SHORTEST_TIMEOUT, self._generator)  # the peer has given it up
+        # The peer has given the session up, so a corrupted timeout must not keep it.
+        link.session.expire(now, min(link.timeout, _LONGEST_GAP), self._generator)
         if link.session.live:
             self.drops["replayed"] += not hello.knock
             return
@@ -136,8 +136,8 @@ class Neighbourhood:
 
     def _bind(self, instance: int, knock: int) -> None:
         for call in self.calls:
-            if call.knock == knock:
-                call.instance = instance
+            if knock in call.knocks:
+                call.instance, call.knocks = instance, ()
 
     def tick(self, now: HardwareTime, interval: int) -> None:
         for link in list(self.links.values()):
@@ -178,12 +178,13 @@ class Neighbourhood:
                         call.instance, link = other.instance, other
             if link is not None:
                 link.wanted, link.settings = True, call.peer.settings
-                if is_recent(link.session.accepted_at, now, 6 * interval):
+                if is_recent(link.session.accepted_at, now, link.timeout // 4):
                     continue
             pause = _FORGET_STRANGER if call.instance == self.instance else _CALL_INTERVAL
             if address is not None and not is_recent(call.called_at, now, pause):
-                call.called_at, call.knock = now, call.knock or new_identity(self._generator)
-                hello = Hello(self.name, 0, call.knock, 0)
+                knock = new_identity(self._generator)
+                call.called_at, call.knocks = now, (*call.knocks[-1:], knock)
+                hello = Hello(self.name, 0, knock, 0)
                 self._send_hello(address, Header(self.instance, 0, 0, 0), hello)
 
     def drop_unwanted(self, now: HardwareTime) -> None:

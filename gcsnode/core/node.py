@@ -16,7 +16,7 @@ from gcsnode.core.messages import Bound, Packet, Piece, Probe, Receipt
 from gcsnode.core.neighbourhood import Peer
 from gcsnode.core.parts import Parts, Profile
 from gcsnode.core.plan import Plan
-from gcsnode.core.policy import Followed, Policy
+from gcsnode.core.policy import Policy
 from gcsnode.core.prober import Prober
 from gcsnode.core.reading import Reading
 from gcsnode.core.reference import (
@@ -27,12 +27,12 @@ from gcsnode.core.reference import (
 )
 from gcsnode.core.root.job import Judgement
 from gcsnode.core.snapshot import Capture, Instruction, Report, Topic, Verdict, View
-from gcsnode.core.units import SECOND, HardwareTime, LogicalTime, is_recent
+from gcsnode.core.units import SECOND, HardwareTime, LogicalTime
 
 _AWAIT_OLD_PEERS = 5 * SECOND
 
 
-class Arrival(NamedTuple):
+class Delivery(NamedTuple):
     packet: Packet
     address: Hashable
     time: HardwareTime
@@ -72,12 +72,11 @@ class Node:
         parts.clock.join(now)
         parts.clock.clustered = True
         parts.membership.in_touch_at = now
-        # Until a neighbour tells us which reference it is, its identity is 0.
-        unnamed = Followed(0, "", True, 0, 0, 0) if reading.source == "reference" else None
-        parts.orders.policy = parts.orders.policy._replace(settled=True, reference=unnamed)
+        parts.orders.policy = parts.orders.policy._replace(settled=True)
         error, late = reading.error_at(now), reading.late_growth
+        origin = 0, 0, reading.source == "reference"  # the page does not say which
         interval = plan.time - error, plan.time + error
-        parts.bound.bound = Bound(0, 0, now, now, *interval, plan.frequency, now, *[late] * 4)
+        parts.bound.bound = Bound(*origin, now, now, *interval, plan.frequency, now, *[late] * 4)
 
     @property
     def wake_at(self) -> HardwareTime:
@@ -86,7 +85,7 @@ class Node:
     def handle_timer(self, now: HardwareTime) -> list[Action]:
         return self._handle(now, self._on_timer, None)
 
-    def handle_packet(self, now: HardwareTime, arrival: Arrival) -> list[Action]:
+    def handle_packet(self, now: HardwareTime, arrival: Delivery) -> list[Action]:
         return self._handle(now, self._on_packet, arrival)
 
     def handle_judgement(self, now: HardwareTime, judgement: Judgement) -> list[Action]:
@@ -156,7 +155,7 @@ class Node:
 
         alone = not neighbourhood.measured()
         if not neighbourhood.links and not parts.has_peers_configured():
-            parts.clock.clustered &= is_recent(parts.started_at, now, _AWAIT_OLD_PEERS)
+            parts.clock.clustered &= parts.is_young(now, _AWAIT_OLD_PEERS)
         # A member that is cut off has nothing to judge, and must keep what it knows.
         cut_off = alone and (
             (parts.clock.clustered and not parts.references) or parts.is_waiting(now)
@@ -219,7 +218,7 @@ class Node:
         reference = self.parts.orders.policy.reference
         return reference.origin if reference else self.parts.tree.place.root.instance
 
-    def _on_packet(self, now: HardwareTime, arrival: Arrival) -> None:
+    def _on_packet(self, now: HardwareTime, arrival: Delivery) -> None:
         neighbourhood, (header, body) = self.parts.neighbourhood, arrival.packet
         link = neighbourhood.admit(now, arrival.packet, arrival.address)
         if link is None:

@@ -10,6 +10,7 @@ from gcsnode.core import schema
 from gcsnode.core.actions import Action, Judge
 from gcsnode.core.clock import LogicalClock
 from gcsnode.core.error_bound import ErrorBound, Holder
+from gcsnode.core.fields import TIME_LIMIT
 from gcsnode.core.link.session import new_identity
 from gcsnode.core.membership import Membership
 from gcsnode.core.messages import Root, Standing
@@ -26,13 +27,12 @@ from gcsnode.core.rounds import Round, Rounds
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.snapshot import NodeRecord
 from gcsnode.core.tree import Tree
-from gcsnode.core.units import SECOND, HardwareTime, is_recent
+from gcsnode.core.units import MILLISECOND, SECOND, HardwareTime, is_recent
 from gcsnode.core.views import Views
 
 _AWAIT_PEERS = 5 * SECOND
 _AWAIT_REFERENCES = 10 * SECOND
-_AWAIT_CALLERS = SECOND
-_LARGEST_ERROR = 2**62
+_AWAIT_CALLERS = 1500 * MILLISECOND
 
 
 class Profile(NamedTuple):
@@ -103,7 +103,9 @@ class Parts:
         if not self.clock.joined or self.bound.bound is None:
             return "starting"
         reference = self.orders.policy.reference
-        if self.membership.has_lost_touch(now) or (reference and not reference.present):
+        if self.membership.has_lost_touch(now, self.interval) or (
+            reference and not reference.present
+        ):
             return "holdover"
         return "synced"
 
@@ -112,14 +114,17 @@ class Parts:
         time = plan.at(now)
         error = self.bound.error_at(now, time)
         if bound is None or error is None:
+            plan = schema.check(Plan, plan)
             return Reading("starting", "internal", plan, now, 0, 0.0, now, 0.0)
         own = abs(plan.steer) + abs(plan.frequency - bound.frequency)
+        if not own + abs(plan.frequency) + abs(bound.growth) + abs(bound.late_growth) < 4:
+            raise ValueError("a rate is out of range")
         return Reading(
             state=self.state(now),
-            source="reference" if reference and reference.origin == bound.origin else "internal",
+            source="reference" if bound.external else "internal",
             plan=plan,
             at=now,
-            error=min(_LARGEST_ERROR, error + leap_doubt(time, reference.leap if reference else 0)),
+            error=min(TIME_LIMIT, error + leap_doubt(time, reference.leap if reference else 0)),
             growth=bound.growth + own,
             tight_until=max(now, bound.tight_until),
             late_growth=max(bound.growth, bound.late_growth) + own,
@@ -128,19 +133,23 @@ class Parts:
     def has_peers_configured(self) -> bool:
         return any(call.instance != self.instance for call in self.neighbourhood.calls)
 
+    def is_young(self, now: HardwareTime, age: int) -> bool:
+        """`age` is for the default probe rate, and stretches with a lower one."""
+        return is_recent(self.started_at, now, age * max(1, 8 * self.interval / SECOND))
+
     def is_waiting(self, now: HardwareTime) -> bool:
         """Whether founding a cluster now could leave out a peer or a reference that is coming."""
-        links, slowness = self.neighbourhood.links, max(1, 8 * self.interval // SECOND)
-        working = [reference.record(now) is not None for reference in self.references.values()]
-        if not all(working) and is_recent(self.started_at, now, _AWAIT_REFERENCES):
+        late = [each for each in self.references.values() if each.record(now) is None]
+        patience = _AWAIT_REFERENCES * (2 if any(each.latest(now) for each in late) else 1)
+        if late and is_recent(self.started_at, now, patience):
             return True
         measured = {link.instance for link in self.neighbourhood.measured()}
-        if not measured and not any(working) and self.has_peers_configured():
+        if not measured and len(late) == len(self.references) and self.has_peers_configured():
             return True
         expected = {call.instance for call in self.neighbourhood.calls} - {self.instance}
-        if (expected | set(links)) - measured:
-            return is_recent(self.started_at, now, _AWAIT_PEERS * slowness)
-        return not measured and is_recent(self.started_at, now, _AWAIT_CALLERS)
+        if (expected | set(self.neighbourhood.links)) - measured:
+            return self.is_young(now, _AWAIT_PEERS)
+        return not measured and self.is_young(now, _AWAIT_CALLERS)
 
     def _capture(self, now: HardwareTime) -> tuple[bytes, int]:
         clock, links, reading = self.clock, self.neighbourhood.measured(), self.reading(now)
@@ -167,6 +176,7 @@ class Parts:
             has_references=bool(self.references),
             state=reading.state,
             error=None if reading.state == "starting" else reading.error,
+            origin=self.bound.bound.origin if self.bound.bound else 0,
             peers=tuple(link.instance for link in links),
             links=tuple(each for each in led if each),
             references=tuple(each for each in references if each),

@@ -21,6 +21,7 @@ from gcsnode.core.units import MILLISECOND, SECOND, LogicalTime
 LOCKED_SHARE = 0.1
 # An oscillator this many times `max_drift` away from the others' is out of range.
 OUT_OF_RANGE = 2.5
+MAX_REJECTED = 32
 # A node that says it is locked keeps its rate in the locked range for this much longer.
 PROMISE = 3 * SECOND
 
@@ -66,6 +67,7 @@ class Policy(NamedTuple):
     period: Interval  # between snapshots
     reference: Followed | None
     reference_seen: Logical  # when the cluster last followed one
+    rejected: Annotated[tuple[Identity, ...], Within(0, MAX_REJECTED)]  # voted-out references
 
     @classmethod
     def initial(cls, settings: SyncSettings) -> "Policy":
@@ -83,6 +85,7 @@ class Policy(NamedTuple):
             period=snapshot_period(1),
             reference=None,
             reference_seen=LogicalTime(0),
+            rejected=(),
         )
 
     def rates(self, locked: bool) -> Rates:

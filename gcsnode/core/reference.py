@@ -14,12 +14,14 @@ from gcsnode.core.plan import Line, Plan
 from gcsnode.core.policy import Policy
 from gcsnode.core.snapshot import ReferenceRecord, Ruling
 from gcsnode.core.tracker import SLOPE_PRIOR, LineTracker, shrink_slope
-from gcsnode.core.units import SECOND, HardwareTime, is_recent
+from gcsnode.core.units import PPM, SECOND, HardwareTime, is_recent
 
 _FIRST_SAMPLES = 4
 _LEAST_NOISE = 10.0
 _IMPLAUSIBLE = 1000  # a line that claims to be this much noisier than its samples starts again
 _MISSED_POLLS = 4
+_SLOWEST_PACE = 1024 * SECOND
+_FORGET = 4 * _SLOWEST_PACE
 _SHORTEST_TIMEOUT = 4 * SECOND
 
 
@@ -61,20 +63,24 @@ class Reference:
 
     def latest(self, now: HardwareTime) -> ReferenceSample | None:
         """The last sample, unless the reference has gone quiet."""
-        timeout = max(_SHORTEST_TIMEOUT, _MISSED_POLLS * self.settings.poll_ns)
-        if self._samples and is_recent(self._samples[-1].hardware, now, timeout):
-            return self._samples[-1]
-        return None
+        samples = self._samples
+        if not samples:
+            return None
+        pace = self.settings.poll_ns
+        if len(samples) > 2:  # a server may have asked to be polled more slowly
+            times = samples[-3].hardware, samples[-2].hardware, samples[-1].hardware
+            pace = max(pace, min(times[1] - times[0], times[2] - times[1], _SLOWEST_PACE))
+        timeout = max(_SHORTEST_TIMEOUT, _MISSED_POLLS * pace)
+        return samples[-1] if is_recent(samples[-1].hardware, now, timeout) else None
 
     def restart(self) -> None:
         self._samples.clear()
         self._tracker = self._counted = None
 
     def add(self, sample: ReferenceSample, frequency: float) -> None:
-        if self._samples and self.latest(sample.hardware) is None:
+        if self._samples and not 0 < sample.hardware - self._samples[-1].hardware < _FORGET:
             self.restart()
-        if self._samples and sample.hardware == self._samples[-1].hardware:
-            return
+        returned = self.latest(sample.hardware) is None
         self._samples.append(sample)
         if len(self._samples) < _FIRST_SAMPLES:
             return
@@ -82,6 +88,10 @@ class Reference:
         self.noise = max(_LEAST_NOISE, _scatter(samples))
         queued = sample.uncertainty - min(each.uncertainty for each in samples)
         variance = self.noise**2 + queued**2
+        if self._tracker is not None and returned:  # the old slope is a guess, and no more
+            line = Line(sample.hardware, sample.offset, self._tracker.line.slope)
+            self._tracker = LineTracker.start(line, variance, PPM**2)
+            return
         if self._tracker is not None and self._tracker.deviation < _IMPLAUSIBLE * self.noise:
             self._tracker.add(sample.hardware, sample.offset, variance)
             return

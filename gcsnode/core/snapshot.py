@@ -88,6 +88,7 @@ class NodeRecord(NamedTuple):
     has_references: bool  # in its configuration, working or not
     state: Text
     error: Span | None
+    origin: Identity  # of that error bound
     peers: Annotated[tuple[Identity, ...], Within(0, MAX_PEERS)]
     links: Annotated[tuple[LinkRecord, ...], Within(0, MAX_PEERS)]
     references: Annotated[tuple[ReferenceRecord, ...], Within(0, MAX_REFERENCES)]

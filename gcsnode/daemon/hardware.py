@@ -6,6 +6,7 @@ import time
 import attrs
 
 from gcsnode.client.page import Record
+from gcsnode.core.fields import TIME_LIMIT
 from gcsnode.core.plan import Plan
 from gcsnode.core.reading import Reading, Source
 from gcsnode.core.units import MILLISECOND, SECOND, HardwareTime, HostTime, LogicalTime
@@ -39,7 +40,7 @@ class HardwareClock:
             frequency=plan.frequency * scale + self.drift,
             steer=plan.steer * scale,
             steer_until_host_ns=host + self.host_span(max(0, plan.until - now)),
-            error_ns=min(2**62, reading.error + _ROUNDING),
+            error_ns=min(TIME_LIMIT, reading.error + _ROUNDING),
             error_growth=reading.growth * scale,
             tight_until_host_ns=host + self.host_span(reading.tight_until - now),
             late_error_growth=reading.late_growth * scale,

@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from gcsnode.core.units import SECOND
 from gcsnode.sim.scenario import Edge, Event
 from gcsnode.sim.scramble import scramble
 from gcsnode.sim.world import Host, World
@@ -26,7 +27,9 @@ def _kill(world: World, host: Host, event: Event) -> None:
 
 
 def _restart(world: World, host: Host, event: Event) -> None:
-    if not host.oscillator.frozen:
+    if host.oscillator.frozen:
+        world.at(world.now + SECOND // 10, _restart, world, host, event)
+    else:
         world.start(host, event.amount)
 
 

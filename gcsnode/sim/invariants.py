@@ -10,7 +10,7 @@ from gcsnode.core.units import SECOND
 from gcsnode.sim.faults import BREAKS_ASSUMPTIONS
 from gcsnode.sim.world import TRUE_START, Host, World, source_label
 
-_TIME_TO_NOTICE = 15 * SECOND
+_TIME_TO_NOTICE = 13 * SECOND  # and half a second for each node
 _MOST_KEPT = 20
 
 
@@ -37,7 +37,7 @@ class Invariants:
         hard = [event.at for event in scenario.events if event.kind in BREAKS_ASSUMPTIONS]
         if hard:
             calm = max(event.at + event.duration for event in scenario.events)
-            self._excuse = range(min(hard), calm + _TIME_TO_NOTICE)
+            self._excuse = range(min(hard), calm + _TIME_TO_NOTICE + len(world.hosts) * SECOND // 2)
         if scenario.oscillators.drift > scenario.sync.max_drift:
             self._excuse = range(scenario.duration + 1)
         rates = Policy.initial(scenario.sync)._replace(fine=False).rates(locked=False)

@@ -15,7 +15,7 @@ from gcsnode.core.collector import collector_paused
 from gcsnode.core.fields import EPOCH_LIMIT
 from gcsnode.core.messages import Packet, Probe
 from gcsnode.core.neighbourhood import Peer
-from gcsnode.core.node import Arrival, Node
+from gcsnode.core.node import Delivery, Node
 from gcsnode.core.parts import Profile
 from gcsnode.core.plan import Plan
 from gcsnode.core.reading import Reading
@@ -236,7 +236,7 @@ class World:
         while inbox and inbox[0][0] <= self.now:
             time, _, packet, sender = heapq.heappop(inbox)
             if host.node and not host.stopped:
-                arrival = Arrival(packet, sender, oscillator.at(time), True)
+                arrival = Delivery(packet, sender, oscillator.at(time), True)
                 self.perform(host, host.node.handle_packet(now, arrival))
 
     def _judge(self, host: Host, node: Node, job: Job) -> None:

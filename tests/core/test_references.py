@@ -89,3 +89,24 @@ def test_a_noisy_reference_leaves_the_neighbours_close():
     assert story.worst_local_skew < 5 * MICROSECOND
     assert worst_error(story) < MILLISECOND
     assert (story.invariants.steps, story.invariants.broken) == ([], [])
+
+
+def test_a_voted_out_reference_does_not_take_over_while_the_right_one_is_away():
+    story = Story("line:3", references=(Source(0, poll=2 * SECOND), Source(2))).run(15)
+    story.event("reference", 2, amount=SECOND).run(8).event("restart", 0).run(15)
+    assert story.event("kill", 0).run(12).states() == {"holdover"}
+    assert story.invariants.steps == []
+    assert worst_error(story) < 5 * MICROSECOND
+
+
+def test_a_restart_does_not_change_the_source():
+    story = Story("line:3", references=(Source(0),)).run(12).event("restart", 2)
+    assert {story.run(0.1).world.hosts[2].reading.source for _ in range(40)} == {"reference"}
+
+
+def test_a_reference_that_is_polled_more_slowly_than_configured_is_still_followed():
+    story = Story("line:2", references=(Source(0),)).run(10)
+    story.world.sources[0] = Source(0, poll=10 * SECOND)
+    assert {frozenset(story.run(30 if n == 0 else 1).states()) for n in range(20)} == {
+        frozenset({"synced"})
+    }

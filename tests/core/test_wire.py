@@ -33,7 +33,7 @@ LONGEST_PROBE = Probe(
     Plan(BIG, BIG, 0.01, 0.01, BIG, 2**31),
     Standing(True, 20_000, True, True, True),
     Place(Root(511, "n" * 64, BIG, BIG), BIG, BIG, 20_000, BIG, 20_000, 20_000),
-    Bound(BIG, 2**31, BIG, BIG, BIG, BIG, 0.01, BIG, 0.1, 0.1, 0.1, 0.1),
+    Bound(BIG, 2**31, True, BIG, BIG, BIG, BIG, 0.01, BIG, 0.1, 0.1, 0.1, 0.1),
     Terms(Line(BIG, BIG, 0.01), BIG, BIG, BIG, BIG, True, 2**31, 2**31),
     2**50,
     BIG,

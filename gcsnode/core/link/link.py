@@ -21,7 +21,7 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 LinkState = Literal["down", "half-open", "measuring", "unstable", "apart", "standby", "up"]
 
 _SILENT_INTERVALS = 12
-SHORTEST_TIMEOUT = 1500 * MILLISECOND
+_SHORTEST_TIMEOUT = 1500 * MILLISECOND
 _REMEMBER_FLAPS = 120 * SECOND
 _LONGEST_PROBATION = 16 * SECOND
 _DELAY_PER_COST = 5 * MILLISECOND
@@ -36,7 +36,7 @@ class Link:
     session: Session
     heard_at: HardwareTime  # anything authentic, fresh or not
     leader: Leader | None = None  # the end with the lower instance leads
-    timeout: int = SHORTEST_TIMEOUT
+    timeout: int = _SHORTEST_TIMEOUT
     settings: LinkSettings = attrs.field(default=LinkSettings(), metadata={"fixed": True})
     wanted: bool = False  # our configuration names it
     knock: int = 0
@@ -95,7 +95,7 @@ class Link:
 
     def expire(self, now: HardwareTime, interval: int) -> None:
         slowest = max(interval, self.probe.interval) if self.probe else interval
-        self.timeout = max(SHORTEST_TIMEOUT, _SILENT_INTERVALS * slowest)
+        self.timeout = max(_SHORTEST_TIMEOUT, _SILENT_INTERVALS * slowest)
         if self.probe is not None and not is_recent(self.probed_at, now, self.timeout):
             self.probe, self.channel = None, Channel()
             self.terms = self.terms and self.terms._replace(admitted=False)

@@ -67,14 +67,13 @@ def analyse(job: Job) -> Analysis:
     agreed = resets.largest_group(nodes, clocks, sound, settings.step_threshold_ns)
     middle = statistics.median_low(clocks[node] for node in sound if clocks[node] in agreed)
     vote = voting.vote(job, network, clocks, needs, mean_rate, middle)
-    virtual = len(nodes)
-    links += [
-        (each.node, virtual, clocks[each.node] - each.position, each.record.delta)
+    virtual_links = [
+        (each.node, len(nodes), clocks[each.node] - each.position, each.record.delta)
         for each in vote.accepted
     ]
     rates = job.policy.rates(locked=False)
     with_virtual = [*clocks, vote.position or 0]
-    health = resets.assess(virtual + 1, links, with_virtual, rates, settings.step_threshold_ns)
+    health = resets.assess(links, virtual_links, with_virtual, rates, settings.step_threshold_ns)
     if vote.position is None:
         group = resets.largest_group(nodes, clocks, sound, health.threshold)
         middle = statistics.median_low(clocks[node] for node in sound if clocks[node] in group)
@@ -84,9 +83,11 @@ def analyse(job: Job) -> Analysis:
 
     expected = any(node.has_references for node in nodes)
     missed_for = nodes[0].time - job.policy.reference_seen
-    reference = vote.followed
-    if reference is None and job.policy.reference and (expected or 0 <= missed_for < _HOLDOVER):
-        reference = job.policy.reference._replace(present=False)
+    reference, lost = vote.followed, job.policy.reference
+    if reference is None and lost and (expected or 0 <= missed_for < _HOLDOVER):
+        # Without a bound on its time there is nothing to hold over.
+        held = any(node.origin == lost.origin for node in nodes)
+        reference = lost._replace(present=False) if held else None
     hold = expected or 0 <= missed_for < _HOLD_FREQUENCY
     locking = frequencies.lock_frequencies(job, network, needs, deviations, sound, vote.rate, hold)
     return Analysis(

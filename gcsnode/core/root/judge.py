@@ -91,6 +91,8 @@ def _decide(analysis: Analysis, trusted: bool, confirmed: bool) -> _Decision:
     moving = [index for index, node in enumerate(nodes) if not node.joined]
     text = "admitting new nodes" if moving else "healthy"
     if too_far:
+        # A reference that is still starting may yet change the vote.
+        confirmed &= not any(node.waiting and node.has_references for node in nodes)
         text = "reset" if confirmed else "too far apart; checking again"
         moving += outside if confirmed else []
     shifts = {node: fit_offset(analysis.target - clocks[node]) for node in moving}
@@ -125,6 +127,7 @@ def _policy(job: Job, analysis: Analysis, decision: _Decision) -> Policy:
         period=snapshot_period(len(nodes)),
         reference=analysis.reference,
         reference_seen=seen,
+        rejected=analysis.vote.rejected,
     )
 
 

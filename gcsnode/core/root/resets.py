@@ -17,22 +17,25 @@ class Health(NamedTuple):
 
 
 def assess(
-    size: int,
     links: Sequence[potential.MeasuredLink],
+    virtual_links: Sequence[potential.MeasuredLink],
     clocks: Sequence[int],
     rates: Rates,
     step_threshold: int,
 ) -> Health:
+    """The last of `clocks` is the virtual node's, to which `virtual_links` lead."""
+    size, every = len(clocks), [*links, *virtual_links]
     # Cycles do not depend on the clocks, and without them the search ends far sooner.
-    residuals = [(v, w, offset - clocks[v] + clocks[w], delta) for v, w, offset, delta in links]
+    residuals = [(v, w, offset - clocks[v] + clocks[w], delta) for v, w, offset, delta in every]
     level = potential.level(size, residuals)
     diameter = 2 * potential.delta_radius(size, links)  # at least W_delta
     sigma = max(2.0, rates.mu / max(2 * rates.drift, rates.drift - rates.slow))
     # A stable cluster has Psi <= 3 W / (sigma - 1), W <= 8 s W_delta, and measuring adds 2 W_delta.
     healthy = 2 * diameter + 3 * 8 * (level + 1) * diameter / (sigma - 1)
-    return Health(
-        level, max(potential.potentials(size, links, level + 1)), round(healthy) + step_threshold
-    )
+    # Within W_delta a noisy reference's delta would put the threshold at minutes of slewing.
+    healthy += 4 * max((delta for *_, delta in virtual_links), default=0)
+    highest = max(potential.potentials(size, every, level + 1))
+    return Health(level, highest, round(healthy) + step_threshold)
 
 
 def largest_group(

@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 
-from gcsnode.core.fields import IDENTITY_LIMIT
+from gcsnode.core.fields import IDENTITY_LIMIT, OFFSET_LIMIT
 from gcsnode.core.policy import Policy
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.job import Job
 from gcsnode.core.snapshot import LinkView, NodeView, ReferenceView, View
 from gcsnode.core.units import LogicalTime
 
-_LARGEST = 2**63 - 1
-
 
 def fit_offset(value: int) -> int:
     """Corrupted clocks can be further apart than the wire can say. The next round does the rest."""
-    return value if -_LARGEST <= value <= _LARGEST else _LARGEST if value > 0 else -_LARGEST
+    return (
+        value
+        if -OFFSET_LIMIT <= value <= OFFSET_LIMIT
+        else OFFSET_LIMIT
+        if value > 0
+        else -OFFSET_LIMIT
+    )
 
 
 def build_view(

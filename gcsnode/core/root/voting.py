@@ -9,15 +9,16 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gcsnode.core.policy import OUT_OF_RANGE, Followed
+from gcsnode.core.policy import MAX_REJECTED, OUT_OF_RANGE, Followed
 from gcsnode.core.reference import reference_identity
 from gcsnode.core.root.frequencies import Estimate
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.network import Network
 from gcsnode.core.snapshot import ReferenceRecord
-from gcsnode.core.units import MICROSECOND, PPM
+from gcsnode.core.units import MICROSECOND, PPM, SECOND
 
 _UNKNOWN_ERROR = 10 * MICROSECOND  # no reference is taken to be better than this
+_STAYS_OUT = 3600 * SECOND  # after the last reference that counted was lost
 
 
 class Candidate(NamedTuple):
@@ -38,6 +39,7 @@ class Candidate(NamedTuple):
 class Vote(NamedTuple):
     candidates: list[Candidate]
     objections: list[str]  # for each candidate; empty if it counts
+    rejected: tuple[int, ...]  # now or lately
     position: int | None  # the common time of those that count
     rate: Estimate | None
     followed: Followed | None
@@ -68,6 +70,16 @@ def vote(
         [each for each in plausible if abs(each.position - point) <= each.reach]
         for point in (candidate.position - candidate.reach for candidate in plausible)
     ]
+    # One that was voted out must not take over just because the others have gone quiet.
+    missed_for = network.nodes[0].time - job.policy.reference_seen
+    rejected = job.policy.rejected if abs(missed_for) < _STAYS_OUT else ()
+    groups = [
+        group
+        for group in groups
+        if len(group) > 1
+        or group[0].identity not in rejected
+        or abs(group[0].position - cluster_time) <= group[0].reach
+    ]
     winners = max(
         groups, key=lambda group: (len(group), -abs(group[0].position - cluster_time)), default=[]
     )
@@ -77,13 +89,18 @@ def vote(
             objections.append(f"it runs {(candidate.rate - mean_rate) / PPM:+.0f} ppm off")
         elif candidate in winners:
             objections.append("")
+        elif not winners:
+            objections.append("other references contradicted it, and it still disagrees")
         elif 2 * len(winners) > len(plausible):
             objections.append("the other references contradict it")
         else:
             objections.append("the references disagree and have no majority")
+    out = {*rejected, *(each.identity for each in candidates)} - {each.identity for each in winners}
+    remembered = tuple(sorted(out)[:MAX_REJECTED])
     if not winners:
-        return Vote(candidates, objections, None, None, None)
-    return Vote(candidates, objections, _position(winners), _rate(winners), _followed(job, winners))
+        return Vote(candidates, objections, remembered, None, None, None)
+    followed = _followed(job, winners)
+    return Vote(candidates, objections, remembered, _position(winners), _rate(winners), followed)
 
 
 def _candidates(

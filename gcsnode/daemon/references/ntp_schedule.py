@@ -2,7 +2,7 @@
 
 import attrs
 
-_BURST_REQUESTS, _BURST_SECONDS = 4, 2.0
+_BURST_REPLIES, _BURST_REQUESTS, _BURST_SECONDS = 4, 8, 2.0
 _MISSES_BEFORE_BACKING_OFF = 8
 _LONGEST_BACK_OFF_SECONDS = 64.0
 _SHORTEST_AFTER_KISS_SECONDS, _LONGEST_AFTER_KISS_SECONDS = 2.0, 1024.0
@@ -16,11 +16,13 @@ class Schedule:
     poll_seconds: float
     misses: int = 0  # requests in a row that gave no sample
     _requests: int = 0
+    _replies: int = 0
     _demanded_seconds: float = 0.0  # by RATE kisses
     _replies_since_kiss: int = 0
 
     def answered(self) -> None:
         self._requests += 1
+        self._replies += 1
         self.misses = 0
         self._replies_since_kiss += 1
         # A server that was busy once should not be polled slowly for ever.
@@ -41,7 +43,9 @@ class Schedule:
 
     @property
     def interval_seconds(self) -> float:
-        if self._requests < _BURST_REQUESTS:
+        # A reference needs four samples. A server that never answers gets no more requests for it.
+        allowed = _BURST_REQUESTS if self._replies else _BURST_REPLIES
+        if self._replies < _BURST_REPLIES and self._requests < allowed:
             return min(self.poll_seconds, _BURST_SECONDS)
         factor = 4 if self.misses >= _MISSES_BEFORE_BACKING_OFF else 1
         backed_off = min(factor * self.poll_seconds, _LONGEST_BACK_OFF_SECONDS)
