@@ -22,6 +22,7 @@ from gcsnode.cluster.skews import Skews, percentile
 from gcsnode.config.quantities import format_duration
 from gcsnode.config.topology import load_topology
 from gcsnode.core.units import MICROSECOND, PPM
+from gcsnode.daemon.envelope import WARM_UP
 from gcsnode.daemon.host_clock import read_pair
 from scripts import measuring
 from scripts.measuring import samples, spread, wait_for, wait_until_synced, watch
@@ -150,7 +151,7 @@ def _capture(port: int) -> list[bytes]:
             if packet[9] == socket.IPPROTO_UDP and (packet[20:22] == wanted) != (
                 packet[22:24] == wanted
             ):
-                datagrams.append(packet[28:])
+                datagrams += [packet[28:]] if packet[28:] != WARM_UP else []
     return datagrams
 
 
