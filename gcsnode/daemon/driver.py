@@ -11,7 +11,8 @@ from gcsnode.client.page import Record
 from gcsnode.core import schema
 from gcsnode.core.actions import Action, Judge, Notice, Publish, Send
 from gcsnode.core.messages import Packet, Probe
-from gcsnode.core.node import Delivery, Node
+from gcsnode.core.node import Node
+from gcsnode.core.reactions import Delivery
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.judge import judge
 from gcsnode.core.units import SECOND, HardwareTime, HostTime
@@ -103,9 +104,9 @@ class Driver:
             if isinstance(opened, Refusal):
                 self._refuse(opened, data, address, host)
                 continue
-            arrival = Delivery(opened, address, self.hardware.at(host), kernel)
+            delivery = Delivery(opened, address, self.hardware.at(host), kernel)
             read_at = host_now()
-            self._perform(self.node.handle_packet(self.hardware.at(read_at), arrival), read_at)
+            self._perform(self.node.handle_packet(self.hardware.at(read_at), delivery), read_at)
 
     def _refuse(self, refusal: Refusal, data: bytes, address: udp.Address, host: HostTime) -> None:
         self.node.drops[refusal] += 1

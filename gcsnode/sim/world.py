@@ -15,9 +15,10 @@ from gcsnode.core.collector import collector_paused
 from gcsnode.core.fields import EPOCH_LIMIT
 from gcsnode.core.messages import Packet, Probe
 from gcsnode.core.neighbourhood import Peer
-from gcsnode.core.node import Delivery, Node
+from gcsnode.core.node import Node
 from gcsnode.core.parts import Profile
 from gcsnode.core.plan import Plan
+from gcsnode.core.reactions import Delivery
 from gcsnode.core.reading import Reading
 from gcsnode.core.reference import ReferenceSample, ReferenceSettings
 from gcsnode.core.root.job import Job
@@ -236,8 +237,8 @@ class World:
         while inbox and inbox[0][0] <= self.now:
             time, _, packet, sender = heapq.heappop(inbox)
             if host.node and not host.stopped:
-                arrival = Delivery(packet, sender, oscillator.at(time), True)
-                self.perform(host, host.node.handle_packet(now, arrival))
+                delivery = Delivery(packet, sender, oscillator.at(time), True)
+                self.perform(host, host.node.handle_packet(now, delivery))
 
     def _judge(self, host: Host, node: Node, job: Job) -> None:
         if host.node is node and host.stopped:

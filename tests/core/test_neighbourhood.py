@@ -3,7 +3,7 @@
 import pytest
 
 from gcsnode.core.messages import Hello
-from gcsnode.core.node import Delivery
+from gcsnode.core.reactions import Delivery
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, SECOND
 from tests.core.stories import Story

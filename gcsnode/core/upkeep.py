@@ -1,0 +1,105 @@
+"""What a node does at each tick, and again between ticks when news cannot wait."""
+
+import attrs
+
+from gcsnode.core.parts import Parts
+from gcsnode.core.prober import Prober
+from gcsnode.core.reference import (
+    Reference,
+)
+from gcsnode.core.units import SECOND, HardwareTime
+
+_AWAIT_OLD_PEERS = 5 * SECOND
+
+
+@attrs.define(eq=False)
+class Upkeep:
+    _parts: Parts
+    _prober: Prober
+    urgent: bool = False  # the event being handled has given the neighbours news
+
+    def on_timer(self, now: HardwareTime, _: None) -> None:
+        if not self._prober.is_due(now):
+            self.steer(now)
+            return
+        parts, neighbourhood = self._parts, self._parts.neighbourhood
+        neighbourhood.tick(now, parts.interval)
+        self._update_estimates(now)
+        parts.tree.beat(now)
+        self.update_standing(now)
+        self.steer(now)
+        self.update_bound(now)
+        self._prober.send_timed(now, self.urgent)
+        self.urgent = False
+        neighbourhood.drop_unwanted(now)
+
+        alone = not neighbourhood.measured()
+        if not neighbourhood.links and not parts.has_peers_configured():
+            parts.clock.clustered &= parts.is_young(now, _AWAIT_OLD_PEERS)
+        # A member that is cut off has nothing to judge, and must keep what it knows.
+        cut_off = alone and (
+            (parts.clock.clustered and not parts.references) or parts.is_waiting(now)
+        )
+        parts.rounds.tick(now, parts.interval, lead=parts.tree.is_root and not cut_off)
+
+    def _update_estimates(self, now: HardwareTime) -> None:
+        parts = self._parts
+        plan, policy, mu = parts.clock.plan, parts.orders.policy, parts.orders.rates.mu
+        for link in parts.neighbourhood.links.values():
+            if link.leader and link.probe:
+                joined = parts.clock.joined and link.probe.standing.joined
+                link.terms = link.leader.decide(
+                    now,
+                    link.terms,
+                    plan,
+                    link.probe,
+                    link.settings,
+                    default_delta=parts.profile.settings.delta_ns,
+                    eligible=joined and not link.on_probation(now),
+                    mu=mu,
+                    tolerance=policy.tolerance,
+                )
+        for reference in parts.references.values():
+            reference.tick(now, plan, policy, mu)
+
+    def update_standing(self, now: HardwareTime) -> None:
+        parts = self._parts
+        joined, suspect = parts.clock.joined, bool(parts.suspicion(now))
+        # A shift from the root is better than a neighbour's time, as it takes in the loops.
+        if not (joined and parts.clock.clustered) and not parts.rounds.awaits_verdict(now):
+            links = list(parts.neighbourhood.links.values())
+            parts.membership.join_neighbours(now, links, parts.orders.policy)
+        parts.orders.update(now, fit_to_lock=parts.clock.joined and not suspect)
+        moved = parts.tree.update(now, parts.neighbourhood.measured(), suspect)
+        self.urgent |= moved or joined != parts.clock.joined
+
+    def steer(self, now: HardwareTime) -> None:
+        parts = self._parts
+        links, references = parts.neighbourhood.measured(), parts.references.values()
+        if parts.pilot.steer(now, links, references, bool(parts.suspicion(now))):
+            parts.membership.in_touch_at = now
+
+    def update_bound(self, now: HardwareTime) -> None:
+        parts, before = self._parts, self._parts.bound.bound
+        holder, links = parts.holder(now), parts.neighbourhood.measured()
+        if not holder.locked:
+            parts.bound.loosen(now)
+        origin = self._wanted_origin()
+        if origin != parts.instance:
+            parts.bound.learn(holder, origin, links)
+        elif parts.clock.joined and (
+            (holder.policy.size > 1 and links) or not parts.clock.clustered
+        ):
+            parts.bound.originate(holder, origin)
+        after = parts.bound.bound
+        self.urgent |= after is not None and (before is None or before[:2] != after[:2])
+
+    def _wanted_origin(self) -> int:
+        reference = self._parts.orders.policy.reference
+        return reference.origin if reference else self._parts.tree.place.root.instance
+
+    def offer_sample(self, now: HardwareTime, reference: Reference) -> None:
+        sample = reference.latest(now)
+        if sample is not None and reference.identity == self._wanted_origin():
+            holder = self._parts.holder(now)
+            self._parts.bound.offer_sample(holder, reference.identity, sample, reference.noise)
