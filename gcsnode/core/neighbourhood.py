@@ -18,6 +18,7 @@ from gcsnode.core.snapshot import Topic
 from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
 
 _CALL_INTERVAL = 400 * MILLISECOND
+_CONFIRM_INTERVAL = 5 * SECOND
 _REPLIES_PER_TICK = 3
 _LONGEST_GAP = 3 * SECOND  # between the probes of the slowest peer
 _FORGET_PEER = 600 * SECOND
@@ -176,11 +177,14 @@ class Neighbourhood:
                 for other in self.links.values():
                     if other.address == address and is_recent(other.probed_at, now, 2 * interval):
                         call.instance, link = other.instance, other
+            answering = call.instance == self.instance
             if link is not None:
                 link.wanted, link.settings = True, call.peer.settings
-                if is_recent(link.session.accepted_at, now, link.timeout // 4):
+                answering = is_recent(link.session.accepted_at, now, link.timeout // 4)
+                if answering and link.address == address:
                     continue
-            pause = _FORGET_STRANGER if call.instance == self.instance else _CALL_INTERVAL
+            # One that answers from another address may be the wrong one, so we ask now and then.
+            pause = _CONFIRM_INTERVAL if answering else _CALL_INTERVAL
             if address is not None and not is_recent(call.called_at, now, pause):
                 knock = new_identity(self._generator)
                 call.called_at, call.knocks = now, (*call.knocks[-1:], knock)

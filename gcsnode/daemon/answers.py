@@ -135,7 +135,7 @@ class Answers:
         if state == "holdover" and followed and not followed.present:
             return f"Holding the frequency, as the reference {followed.label} is lost."
         causes = [peer["reason"] for peer in peers if peer["state"] not in ("up", "standby")]
-        causes += [f"{each['name']}: {each['reason']}" for each in references if each["reason"]]
+        causes += _troubles(references)
         if len(causes) > _MOST_REASONS:
             causes[_MOST_REASONS:] = [f"and {len(causes) - _MOST_REASONS} more"]
         lead = "Not yet on the cluster's time" if state == "starting" else "Out of touch"
@@ -157,7 +157,7 @@ class Answers:
             warnings.append(f"no node follows this one, as {suspicion}")
         if instruction and instruction.outvoted:
             warnings.append(f"the reference {instruction.outvoted} is voted out")
-        warnings += [f"{each['name']}: {each['reason']}" for each in references if each["reason"]]
+        warnings += _troubles(references)
         warnings += [p["reason"] for p in peers if p["state"] not in ("up", "standby", "measuring")]
         if any(peer["timestamps"] == "user" for peer in peers):
             warnings.append("the kernel gives no timestamps on some links, which costs precision")
@@ -177,6 +177,10 @@ class Answers:
         if self._described is None or self._described[0] is not view:
             self._described = view, await trio.to_thread.run_sync(describe_view, view)
         return {**self._described[1], "age_ns": max(0, self.now()["time_ns"] - view.time)}
+
+
+def _troubles(references: list[Answer]) -> list[str]:
+    return [f"{each['name']}: {each['reason']}" for each in references if each["reason"]]
 
 
 @functools.lru_cache(maxsize=1)

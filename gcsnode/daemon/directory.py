@@ -12,7 +12,7 @@ import trio
 from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import Configuration, Discovery
 from gcsnode.core.neighbourhood import Peer
-from gcsnode.core.settings import MAX_PEERS, LinkSettings
+from gcsnode.core.settings import MAX_PEERS, MAX_REFERENCES, LinkSettings
 from gcsnode.daemon.discovery import Mesh
 from gcsnode.daemon.udp import Address, plain_address
 
@@ -23,7 +23,7 @@ _REFRESH_SECONDS = 30
 _DISCOVERY_SECONDS = 10
 _LOOKUP_SECONDS = 20
 # In trio's shared pool, lookups that hang would take every thread from the root's judge.
-_LOOKUP_THREADS = trio.CapacityLimiter(MAX_PEERS + 1)
+_LOOKUP_THREADS = trio.CapacityLimiter(MAX_PEERS + MAX_REFERENCES + 1)
 
 Lookup = Callable[[Endpoint, int], Awaitable[list[Address]]]
 

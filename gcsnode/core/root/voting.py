@@ -95,7 +95,7 @@ def vote(
             objections.append("the other references contradict it")
         else:
             objections.append("the references disagree and have no majority")
-    out = {*rejected, *(each.identity for each in candidates)} - {each.identity for each in winners}
+    out = {*rejected, *(each.identity for each in plausible)} - {each.identity for each in winners}
     remembered = tuple(sorted(out)[:MAX_REJECTED])
     if not winners:
         return Vote(candidates, objections, remembered, None, None, None)

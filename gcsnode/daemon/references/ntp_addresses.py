@@ -6,7 +6,8 @@ from collections.abc import Awaitable, Callable
 import trio
 
 from gcsnode.config.addresses import Endpoint
-from gcsnode.daemon.udp import Address, plain_address
+from gcsnode.daemon.directory import look_up
+from gcsnode.daemon.udp import Address
 
 Resolver = Callable[[Endpoint], Awaitable[list[Address]]]
 """Raises OSError for a name that does not resolve."""
@@ -16,11 +17,9 @@ _REFRESH_SECONDS = 600.0
 
 
 async def resolve_with_system(endpoint: Endpoint) -> list[Address]:
-    try:
-        found = await trio.socket.getaddrinfo(endpoint.host, endpoint.port, type=socket.SOCK_DGRAM)
-    except UnicodeError as error:
-        raise OSError("not a host name") from error
-    return [plain_address(address) for *_, address in found]  # type: ignore[arg-type]
+    if found := await look_up(endpoint, socket.AF_UNSPEC):
+        return found
+    raise OSError("the name does not resolve")
 
 
 class ServerAddresses:
