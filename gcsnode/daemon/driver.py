@@ -72,11 +72,21 @@ class Driver:
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._judge_snapshots)
+            nursery.start_soon(self._listen)
             while True:
                 self._work()
                 pause = max(0, min(self.node.wake_at - self.now(), _LONGEST_SLEEP))
                 with trio.move_on_after(self.hardware.host_span(pause) / SECOND) as self._sleep:
-                    await self.socket.wait_readable()
+                    await trio.sleep_forever()
+
+    async def _listen(self) -> None:
+        """A task of its own, as waiting on the socket afresh at every tick is costly."""
+        while True:
+            await self.socket.wait_readable()
+            wake_at = self.node.wake_at
+            self._work()
+            if self.node.wake_at < wake_at:
+                self._sleep.cancel()
 
     def _work(self) -> None:
         node = self.node
@@ -88,13 +98,17 @@ class Driver:
         if now >= node.wake_at or node.prober.is_due(now):
             self._ran_at = host
             if self._perform(node.handle_timer(now), host):
-                self._drain()  # the send stamps are there by now, and would wake us again
+                # The send stamps are there by now, and would wake us again.
+                self._note_departures(self.socket.drain_departures())
 
-    def _drain(self) -> None:
-        arrivals, departures = self.socket.drain()
+    def _note_departures(self, departures: list[udp.Departure]) -> None:
         for tail, host in departures:
             if packet := self._awaited_stamps.pop(tail, None):
                 self.node.handle_departure(packet, self.hardware.at(host), True)
+
+    def _drain(self) -> None:
+        arrivals, departures = self.socket.drain()
+        self._note_departures(departures)
         for data, address, host, kernel in arrivals:
             self.traffic["received"] += 1
             self.traffic["received_bytes"] += len(data)

@@ -9,7 +9,7 @@ import hmac
 from collections.abc import Sequence
 
 from gcsnode.core import schema, wire
-from gcsnode.core.messages import Packet, Probe
+from gcsnode.core.messages import Packet, Probe, Receipt
 
 MAX_DATAGRAM_BYTES = 1200
 
@@ -36,7 +36,10 @@ class Envelope:
         self._hashers = [hashlib.blake2b(key=key, digest_size=_TAG_BYTES) for key in secrets]
 
     def seal(self, packet: Packet) -> bytes:
-        routine = isinstance(packet.body, Probe) and packet.body.routine
+        body = packet.body
+        routine = isinstance(body, Probe) and body.routine
+        # Most messages have one piece. Of longer ones, the later receipts wake the sender.
+        routine |= isinstance(body, Receipt) and body.complete == 1 and not body.beyond
         return self.sign((ROUTINE_MARK if routine else _PLAIN_MARK) + wire.encode(packet))
 
     def sign(self, content: bytes) -> bytes:

@@ -158,18 +158,25 @@ class StampedSocket:
         if waiting or self._alert_since:
             self._guard_quiet_socket(now, waiting)
             received = sorted(received + waiting, key=lambda datagram: datagram[2])
-        departures = [
-            Departure(data[-TAIL_BYTES:], host_ns)
-            for data, _, stamp_ns in returned
-            if (host_ns := self._converter.to_host(stamp_ns)) is not None
-        ]
         arrivals = []
         for data, address, stamp_ns in received:
             host_ns = self._converter.to_host(stamp_ns)
             arrivals.append(Arrival(data, address, host_ns or now, host_ns is not None))
             if host_ns is None and self._alert_since is not None:
                 self._alert_since = now
-        return arrivals, departures
+        return arrivals, self._departures(returned)
+
+    def drain_departures(self) -> list[Departure]:
+        returned = _read_queue(self._socket, _ERROR_QUEUE)
+        self._converter.refresh()
+        return self._departures(returned)
+
+    def _departures(self, returned: list[_Datagram]) -> list[Departure]:
+        return [
+            Departure(data[-TAIL_BYTES:], host_ns)
+            for data, _, stamp_ns in returned
+            if (host_ns := self._converter.to_host(stamp_ns)) is not None
+        ]
 
 
 def _prepare(bound: socket.socket) -> bool:
@@ -195,7 +202,7 @@ def _read_queue(source: socket.socket, flags: int) -> list[_Datagram]:
             if kind == _SO_TIMESTAMPING and level == socket.SOL_SOCKET:
                 seconds, nanoseconds = _TIMESPEC.unpack_from(value)
                 stamp_ns = seconds * SECOND + nanoseconds
-        datagrams.append((data, plain_address(sender) if sender else ("", 0), stamp_ns))
+        datagrams.append((data, ("", 0) if flags else plain_address(sender), stamp_ns))
     return datagrams
 
 

@@ -6,7 +6,7 @@ Edge = tuple[int, int]
 
 # Up to here plain Python takes a few milliseconds, and spares the root SciPy's 36 MB.
 _SMALL = 100
-_ITERATIONS = 200
+_ITERATIONS = 120
 
 
 def fit_differences(

@@ -41,7 +41,8 @@ def delta_radius(size: int, links: Sequence[MeasuredLink]) -> int:
             reached.add(node)
             distance = length
             for other, _, delta in arcs[node]:
-                heapq.heappush(queue, (length + delta, other))
+                if other not in reached:
+                    heapq.heappush(queue, (length + delta, other))
     return distance
 
 
@@ -76,15 +77,16 @@ def _shortest_walks(
             distance = distances[node] + factor * delta - offset
             if distance >= distances[other]:
                 continue
-            subtree = list(below[other])
-            for member in subtree:
-                subtree.extend(below[member])
-            if node in subtree:
-                return distances, _sums(above, node, other, offset, delta)
-            for member in subtree:
-                below[member].clear()
-                above[member], due[member] = None, False
-            below[other].clear()
+            if below[other]:
+                subtree = list(below[other])
+                for member in subtree:
+                    subtree.extend(below[member])
+                if node in subtree:
+                    return distances, _sums(above, node, other, offset, delta)
+                for member in subtree:
+                    below[member].clear()
+                    above[member], due[member] = None, False
+                below[other].clear()
             if (previous := above[other]) is not None:
                 below[previous[0]].discard(other)
             distances[other], above[other] = distance, (node, offset, delta)
