@@ -146,7 +146,8 @@ class Neighbourhood:
                 link.leader = None if link.leader else Leader()
             link.replies = 0
             was_up = link.probe is not None
-            link.expire(now, interval)
+            slow = link.probe is not None and link.probe.interval > interval
+            link.expire(now, interval, replaced=slow and self._has_successor(link))
             link.session.expire(now, link.timeout, self._generator)
             if was_up and link.probe is None:
                 self._actions.append(Notice("warning", "link down", {"peer": link.name}))
@@ -165,7 +166,11 @@ class Neighbourhood:
     def _is_gone(self, now: HardwareTime, link: Link) -> bool:
         if not is_recent(link.session.accepted_at, now, _FORGET_PEER):
             return not is_recent(link.heard_at, now, _FORGET_STRANGER)
-        return any(other.name == link.name and other.session.live for other in self.links.values())
+        return self._has_successor(link)
+
+    def _has_successor(self, link: Link) -> bool:
+        others = (other for other in self.links.values() if other is not link)
+        return any(other.name == link.name and other.session.live for other in others)
 
     def _call_peers(self, now: HardwareTime, interval: int) -> None:
         for other in self.links.values():

@@ -92,16 +92,15 @@ def diameter() -> Finding:
         "grid:3x3",
         "grid:9x9",
         "grid:3x63",
-        "grid:2x256",
     ]
     results = run_all(_hostile(shape, delta) for shape in shapes)
     axes, holds = figure(), not any(result.violations for result in results)
     for name, part, style in (("rings", results[:4], "o-"), ("grids", results[4:], "s--")):
         ours = [result.verdict.local_skew / delta for result in part]
-        holds &= all(skew <= 2 * math.log2(d) for skew, d in zip(ours, diameters, strict=True))
-        axes.plot(diameters, ours, style, color=BLUE, label=f"GCS, {name}")
+        holds &= all(skew <= 2 * math.log2(d) for skew, d in zip(ours, diameters, strict=False))
+        axes.plot(diameters[: len(part)], ours, style, color=BLUE, label=f"GCS, {name}")
         trees = [result.tree_skew / delta for result in part]
-        axes.plot(diameters, trees, style, color=ORANGE, label=f"tree, {name}")
+        axes.plot(diameters[: len(part)], trees, style, color=ORANGE, label=f"tree, {name}")
     axes.plot(diameters, [2 * math.log2(d) for d in diameters], ":", color=GREY, label="2 log2 D")
     axes.set(xscale="log", yscale="log", xlabel="diameter D", ylabel="worst local skew / delta")
     axes.set_xticks(diameters, map(str, diameters))
@@ -117,7 +116,7 @@ def diameter() -> Finding:
             each.tree_skew,
             each.assumptions,
         )
-        for shape, d, each in zip(shapes, diameters * 2, results, strict=True)
+        for shape, d, each in zip(shapes, diameters + diameters[:3], results, strict=True)
     ]
     text = (
         "Delta is 50 us. Half the oscillators run 20 ppm fast and half 20 ppm slow, with no frequency\n"

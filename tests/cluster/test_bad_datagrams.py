@@ -9,7 +9,7 @@ import pytest
 
 from gcsnode.config.keys import load_keys
 from gcsnode.core import wire
-from gcsnode.daemon.envelope import ROUTINE_MARK, Envelope
+from gcsnode.daemon.envelope import ROUTINE_MARK, WARM_UP, Envelope
 from tests.cluster.harness import PATIENCE_SECONDS, PORT
 
 
@@ -77,8 +77,9 @@ def test_replayed_traffic_gets_no_reply_and_does_not_move_the_link(make_cluster,
     pair.edit(0, pair.endpoints[1], tap)
     pair.forget_peer(1, 0)
     pair.launch()
-    pair.until(lambda: pair.peer_states(1) == {"n0": "up"} and len(captured) > 30)
+    pair.until(lambda: pair.peer_states(1) == {"n0": "up"} and len(captured) > 60)
     before, replayed = pair.status(1)["drops"].get("replayed", 0), captured[:]
+    replayed = [data for data in replayed if data != WARM_UP]
     knocks = sum(wire.decode(data[4:-16]).header.recipient == 0 for data in replayed)
     with udp_socket() as sender:
         for data in replayed:

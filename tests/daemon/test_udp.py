@@ -105,9 +105,9 @@ async def test_marked_datagrams_wait_for_the_next_one_that_wakes_us(bind, host):
 async def test_after_a_flood_marked_datagrams_wake_us_too(bind):
     sender, receiver = bind(), bind()
     receiver.sleep_through(MARK)
-    for _ in range(150):
+    for _ in range(230):
         sender.send(MARK, ("127.0.0.1", receiver.port))
-    receive(receiver, 150)
+    receive(receiver, 230)
     sender.send(MARK, ("127.0.0.1", receiver.port))
     assert await wakes(receiver)
 

@@ -93,8 +93,9 @@ class Link:
         fits = all(s and not jump_shown_by(s, terms.line, terms.delay, drift) for s in samples)
         self.terms = terms if fits else None
 
-    def expire(self, now: HardwareTime, interval: int) -> None:
-        slowest = max(interval, self.probe.interval) if self.probe else interval
+    def expire(self, now: HardwareTime, interval: int, replaced: bool) -> None:
+        """A peer that probes slowly gets more time, unless another run of it has taken over."""
+        slowest = max(interval, self.probe.interval) if self.probe and not replaced else interval
         self.timeout = max(_SHORTEST_TIMEOUT, _SILENT_INTERVALS * slowest)
         if self.probe is not None and not is_recent(self.probed_at, now, self.timeout):
             self.probe, self.channel = None, Channel()
