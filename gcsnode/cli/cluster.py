@@ -1,6 +1,7 @@
 """`gcsnode cluster`: real daemons on this host, judged by their true clocks."""
 
 import argparse
+import itertools
 import json
 import signal
 import statistics
@@ -70,7 +71,8 @@ class _Watch:
 
     def screen(self) -> Group:
         # One bar a second, and one step of height for each power of ten from 100 ns.
-        heights = [len(str(int(skew) // 100)) - 1 for skew in self.history.local[::10][-60:]]
+        skews = itertools.dropwhile(lambda skew: skew == 0, self.history.local)  # no pages yet
+        heights = [len(str(int(skew) // 100)) - 1 for skew in list(skews)[::10][-55:]]
         bars = "".join(_BARS[min(height, len(_BARS) - 1)] for height in heights)
         times, states = (self.clocks.times, self.clocks.states) if self.clocks else ([], [])
         middle = statistics.median_low([each for each in times if each is not None] or [0])

@@ -86,7 +86,7 @@ def _check_plotting() -> None:
         importlib.import_module("matplotlib.figure")
     except ImportError:
         raise ConfigurationError(
-            "--report", "needs matplotlib; install it with `pip install 'gcsnode[plot]'`"
+            "--report", "needs matplotlib; install it with `pip install matplotlib`"
         ) from None
 
 

@@ -96,7 +96,7 @@ def test_a_report_without_matplotlib_names_the_fix(simulate, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     status, _, errors = simulate(SHORT, "--report", "report.html")
     assert status == 2
-    assert "gcsnode[plot]" in errors
+    assert "pip install matplotlib" in errors
 
 
 def test_an_old_report_outlives_an_interrupted_run(simulate, monkeypatch, tmp_path):
