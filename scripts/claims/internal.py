@@ -122,8 +122,10 @@ def diameter() -> Finding:
         "Delta is 50 us. Half the oscillators run 20 ppm fast and half 20 ppm slow, with no frequency\n"
         "lock, and the halves swap once. Every link's error swings by a quarter delta either way: all\n"
         "one way round a ring, and in opposite ways on alternate rows of a grid. The test is a skew of\n"
-        "at most 2 delta log2 D. This adversary is simple and has 60 s, so it is no worst case. On small\n"
-        "networks the tree wins, as its servo is perfect and the paper's rule rests a delta behind."
+        "at most 2 delta log2 D. This adversary is simple and has 60 s, so it is no worst case. On the\n"
+        "grids the tree wins: these errors do not add up across its branches, its servo is perfect, and the\n"
+        "paper's rule rests a delta behind. The last column counts assumptions that failed on some link at\n"
+        "some time. The bounds held all the same."
     )
     headings = ("Network", "D", "GCS", "Its bound", "Tree", "Assumptions")
     return Finding(
