@@ -5,7 +5,8 @@ import pytest
 from gcsnode.sim.campaign import examine, fault_scenario, scramble_scenario
 
 
-@pytest.mark.parametrize("seed", range(12))
+# The later seeds once left a cluster stuck.
+@pytest.mark.parametrize("seed", [*range(12), 71, 76, 87, 426])
 def test_a_scrambled_cluster_returns_within_the_bounds(seed):
     assert examine(scramble_scenario(seed)).failures == []
 

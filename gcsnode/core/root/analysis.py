@@ -86,7 +86,7 @@ def analyse(job: Job) -> Analysis:
     reference, lost = vote.followed, job.policy.reference
     if reference is None and lost and (expected or 0 <= missed_for < _HOLDOVER):
         # Without a bound on its time there is nothing to hold over.
-        held = any(node.origin == lost.origin for node in nodes)
+        held = lost.origin in {node.origin for node in nodes} - {node.instance for node in nodes}
         reference = lost._replace(present=False) if held else None
     hold = expected or 0 <= missed_for < _HOLD_FREQUENCY
     locking = frequencies.lock_frequencies(job, network, needs, deviations, sound, vote.rate, hold)
