@@ -11,7 +11,7 @@ from gcsnode.core.root.job import Job
 class Send(NamedTuple):
     """Send the packet. For a timed probe, call `Node.handle_departure` with the time it left.
 
-    The recipient's driver may hold a routine probe back until just before its next event.
+    The recipient's driver may hold a routine packet back until just before its next event.
     """
 
     address: Hashable

@@ -158,3 +158,11 @@ class Header(NamedTuple):
 class Packet(NamedTuple):
     header: Header
     body: Body
+
+
+def is_routine(body: Body) -> bool:
+    """Whether it can wait for the recipient's next tick."""
+    if type(body) is Receipt:
+        # Most messages have one piece. Of longer ones, the later receipts wake the sender.
+        return body.complete == 1 and not body.beyond
+    return type(body) is Probe and body.routine

@@ -75,9 +75,10 @@ class Neighbourhood:
         for piece in link.channel.send(int(topic), transfer, schema.pack(message)):
             self.send(link, piece)
 
-    def admit(self, now: HardwareTime, packet: Packet, address: Hashable) -> Link | None:
+    def admit(
+        self, now: HardwareTime, header: Header, body: Body, address: Hashable
+    ) -> Link | None:
         """Returns the sender's link if the packet is fresh. Answers only to open a session."""
-        header, body = packet
         link = self.links.get(header.sender)
         if header.recipient not in (0, self.instance):
             self.drops["misaddressed"] += 1
@@ -152,8 +153,9 @@ class Neighbourhood:
             if was_up and link.probe is None:
                 self._actions.append(Notice("warning", "link down", {"peer": link.name}))
             if link.session.live:
-                for piece in link.channel.overdue():
-                    self.send(link, piece)
+                if link.channel.is_sending:
+                    for piece in link.channel.overdue():
+                        self.send(link, piece)
             elif self._is_gone(now, link):
                 del self.links[link.instance]
             elif link.session.accepted_at != LONG_AGO and not is_recent(

@@ -77,8 +77,9 @@ class Node:
     def handle_timer(self, now: HardwareTime) -> list[Action]:
         return self._handle(now, self._upkeep.on_timer, None)
 
-    def handle_packet(self, now: HardwareTime, delivery: Delivery) -> list[Action]:
-        return self._handle(now, self._reactions.on_packet, delivery)
+    def handle_packets(self, now: HardwareTime, deliveries: Iterable[Delivery]) -> list[Action]:
+        """Takes the packets that were waiting together, in the order of their arrival."""
+        return self._handle(now, self._reactions.on_packets, deliveries)
 
     def handle_judgement(self, now: HardwareTime, judgement: Judgement) -> list[Action]:
         return self._handle(now, self._reactions.on_judgement, judgement)

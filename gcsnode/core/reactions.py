@@ -1,7 +1,6 @@
 """What a node does with packets, verdicts, reference samples and jumps of its clock."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable
 
 import attrs
 
@@ -29,12 +28,8 @@ _MESSAGES: dict[Topic, type[Capture | Report | Verdict | Policy | View]] = {
     Topic.VIEW: View,
 }
 
-
-class Delivery(NamedTuple):
-    packet: Packet
-    address: Hashable
-    time: HardwareTime
-    kernel: bool  # the kernel took the time
+Delivery = tuple[Packet, Hashable, HardwareTime, bool]
+"""A packet, its sender's address, when it arrived, and whether the kernel took that time."""
 
 
 @attrs.frozen
@@ -43,23 +38,27 @@ class Reactions:
     _prober: Prober
     _upkeep: Upkeep
 
-    def on_packet(self, now: HardwareTime, delivery: Delivery) -> None:
-        neighbourhood, (header, body) = self._parts.neighbourhood, delivery.packet
-        link = neighbourhood.admit(now, delivery.packet, delivery.address)
-        if link is None:
-            return
-        if isinstance(body, Probe):
-            if body.timed:
-                link.stamps.arrived(header.counter, delivery.time, delivery.kernel)
-            self._on_probe(now, link, body, newest=header.counter == link.session.highest)
-        elif isinstance(body, Receipt):
-            for piece in link.channel.handle_receipt(body):
-                neighbourhood.send(link, piece)
-        elif isinstance(body, Piece):
-            receipt, message = link.channel.handle_piece(body)
-            neighbourhood.send(link, receipt)
-            if message is not None:
-                self._on_message(now, link, Topic(body.topic), message)
+    def on_packets(self, now: HardwareTime, deliveries: Iterable[Delivery]) -> None:
+        neighbourhood = self._parts.neighbourhood
+        owed: dict[tuple[Link, int], None] = {}  # receipts, in order
+        for (header, body), address, time, kernel in deliveries:
+            link = neighbourhood.admit(now, header, body, address)
+            if link is None:
+                continue
+            if type(body) is Probe:
+                if body.timed:
+                    link.stamps.arrived(header.counter, time, kernel)
+                self._on_probe(now, link, body, header.counter == link.session.highest)
+            elif type(body) is Receipt:
+                for piece in link.channel.handle_receipt(body):
+                    neighbourhood.send(link, piece)
+            elif type(body) is Piece:
+                owed[link, body.topic] = None
+                if (message := link.channel.handle_piece(body)) is not None:
+                    self._on_message(now, link, Topic(body.topic), message)
+        for link, topic in owed:
+            for receipt in link.channel.receipts(topic):
+                neighbourhood.send(link, receipt)
 
     def _on_probe(self, now: HardwareTime, link: Link, probe: Probe, newest: bool) -> None:
         parts, before = self._parts, link.probe

@@ -10,7 +10,7 @@ import trio
 from gcsnode.client.page import Record
 from gcsnode.core import schema
 from gcsnode.core.actions import Action, Judge, Notice, Publish, Send
-from gcsnode.core.messages import Packet, Probe
+from gcsnode.core.messages import WINDOW, Packet, Probe
 from gcsnode.core.node import Node
 from gcsnode.core.reactions import Delivery
 from gcsnode.core.root.job import Job
@@ -109,6 +109,7 @@ class Driver:
     def _drain(self) -> None:
         arrivals, departures = self.socket.drain()
         self._note_departures(departures)
+        deliveries: list[Delivery] = []
         for data, address, host, kernel in arrivals:
             self.traffic["received"] += 1
             self.traffic["received_bytes"] += len(data)
@@ -118,9 +119,11 @@ class Driver:
             if isinstance(opened, Refusal):
                 self._refuse(opened, data, address, host)
                 continue
-            delivery = Delivery(opened, address, self.hardware.at(host), kernel)
-            read_at = host_now()
-            self._perform(self.node.handle_packet(self.hardware.at(read_at), delivery), read_at)
+            deliveries.append((opened, address, self.hardware.at(host), kernel))
+        # A window's worth at a time, so that the time that the core goes by stays fresh.
+        for first in range(0, len(deliveries), WINDOW):
+            host, batch = host_now(), deliveries[first : first + WINDOW]
+            self._perform(self.node.handle_packets(self.hardware.at(host), batch), host)
 
     def _refuse(self, refusal: Refusal, data: bytes, address: udp.Address, host: HostTime) -> None:
         self.node.drops[refusal] += 1

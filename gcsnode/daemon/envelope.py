@@ -9,7 +9,7 @@ import hmac
 from collections.abc import Sequence
 
 from gcsnode.core import schema, wire
-from gcsnode.core.messages import Packet, Probe, Receipt
+from gcsnode.core.messages import Packet, is_routine
 
 MAX_DATAGRAM_BYTES = 1200
 
@@ -36,11 +36,8 @@ class Envelope:
         self._hashers = [hashlib.blake2b(key=key, digest_size=_TAG_BYTES) for key in secrets]
 
     def seal(self, packet: Packet) -> bytes:
-        body = packet.body
-        routine = isinstance(body, Probe) and body.routine
-        # Most messages have one piece. Of longer ones, the later receipts wake the sender.
-        routine |= isinstance(body, Receipt) and body.complete == 1 and not body.beyond
-        return self.sign((ROUTINE_MARK if routine else _PLAIN_MARK) + wire.encode(packet))
+        mark = ROUTINE_MARK if is_routine(packet.body) else _PLAIN_MARK
+        return self.sign(mark + wire.encode(packet))
 
     def sign(self, content: bytes) -> bytes:
         return content + _tag(self._hashers[0], content)

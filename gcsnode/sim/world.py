@@ -13,7 +13,7 @@ from gcsnode.core import schema, wire
 from gcsnode.core.actions import Action, Judge, Notice, Publish, Send
 from gcsnode.core.collector import collector_paused
 from gcsnode.core.fields import EPOCH_LIMIT
-from gcsnode.core.messages import Packet, Probe
+from gcsnode.core.messages import Packet, Probe, is_routine
 from gcsnode.core.neighbourhood import Peer
 from gcsnode.core.node import Node
 from gcsnode.core.parts import Profile
@@ -192,10 +192,9 @@ class World:
 
     def _send(self, host: Host, node: Node, send: Send) -> None:
         packet: Packet | None = send.packet
-        body, routine = send.packet.body, False
+        body = send.packet.body
         if type(body) is Probe and body.timed:
             node.handle_departure(send.packet, host.oscillator.at(self.now), True)
-            routine = body.routine
         other = cast(int, send.address)
         lane = self.lanes.get((host.index, other))
         if lane is None:
@@ -214,7 +213,7 @@ class World:
                 delay += _HELD_FOR * draw()
             arrives = self.now + round(delay)
             heapq.heappush(target.inbox, (arrives, next(self._order), packet, host.index))
-            if not routine or len(target.inbox) > _SOCKET_BUFFER:
+            if not is_routine(body) or len(target.inbox) > _SOCKET_BUFFER:
                 self.at(arrives + self._lateness(), self._receive, target)
 
     def _recode(self, host: Host, target: Host, packet: Packet) -> Packet | None:
@@ -233,12 +232,12 @@ class World:
         if host.stopped and host.node and not oscillator.frozen:
             del inbox[_SOCKET_BUFFER:]
             return
-        now = oscillator.at(self.now)
+        deliveries: list[Delivery] = []
         while inbox and inbox[0][0] <= self.now:
             time, _, packet, sender = heapq.heappop(inbox)
-            if host.node and not host.stopped:
-                delivery = Delivery(packet, sender, oscillator.at(time), True)
-                self.perform(host, host.node.handle_packet(now, delivery))
+            deliveries.append((packet, sender, oscillator.at(time), True))
+        if deliveries and host.node and not host.stopped:
+            self.perform(host, host.node.handle_packets(oscillator.at(self.now), deliveries))
 
     def _judge(self, host: Host, node: Node, job: Job) -> None:
         if host.node is node and host.stopped:

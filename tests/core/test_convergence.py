@@ -109,3 +109,12 @@ def test_the_error_bound_holds_under_the_worst_asymmetry_and_is_useful_without_a
     assert hidden.invariants.broken == []
     near = Story("line:8", wire(delay=500)).run(12)
     assert max(near.run(0.1).world.hosts[7].reading.error for _ in range(30)) < 200 * MICROSECOND
+
+
+def test_snapshots_cost_few_datagrams_though_jitter_shuffles_their_pieces():
+    story = Story("line:24").run(6)
+    before = story.world.messages
+    story.run(6)
+    probes = 2 * 23 * 8 * 6
+    # Three rounds, in each of which a link carries about 4 kB up and 1 kB down.
+    assert story.world.messages - before - probes < 3 * 23 * 14

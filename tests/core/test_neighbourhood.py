@@ -3,7 +3,6 @@
 import pytest
 
 from gcsnode.core.messages import Hello
-from gcsnode.core.reactions import Delivery
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, SECOND
 from tests.core.stories import Story
@@ -24,7 +23,7 @@ def test_a_recorded_call_to_one_peer_cannot_make_another_pass_for_it():
         story.world.run_until(story.world.now + 10 * MICROSECOND)
     story.run(2)
     host, now = story.world.hosts[0], story.hardware(0)
-    story.world.perform(host, host.node.handle_packet(now, Delivery(recorded, 1, now, True)))
+    story.world.perform(host, host.node.handle_packets(now, [(recorded, 1, now, True)]))
     story.run(2).event("restart", 2, amount=5 * SECOND).run(0.001)
     make_passive(story, 2)
     assert story.run(6).local_skew() < MICROSECOND
