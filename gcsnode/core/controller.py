@@ -44,8 +44,8 @@ def decide(
     longest = LEASE_INTERVALS * interval
     if not neighbours:
         return Steering("rest", max(rates.slow, min(rates.fast, trim)), longest)
-    links = [(neighbour.offset, neighbour.delta) for neighbour in neighbours]
-    if any(not -delta <= offset <= 3 * delta for offset, delta in links):
+    if not _are_at_rest(neighbours):
+        links = [(neighbour.offset, neighbour.delta) for neighbour in neighbours]
         if levels := triggers.fast_levels(links):
             lease = _sure_lease(links, levels, triggers.fast_margin, rates)
             return Steering("fast", rates.fast, min(lease, longest))
@@ -59,6 +59,13 @@ def decide(
         steer = max(rates.slow, min(rates.fast, _towards_mean(neighbours, trim, interval)))
     lease = int(min(longest, *[time_at_rest(neighbour, steer) for neighbour in neighbours]))
     return Steering("rest", steer, max(lease, _SHORTEST_LEASE))
+
+
+def _are_at_rest(neighbours: Sequence[Neighbour]) -> bool:
+    for offset, delta, _, _, _ in neighbours:  # noqa: SIM110 (a generator takes twice as long)
+        if not -delta <= offset <= 3 * delta:
+            return False
+    return True
 
 
 def time_at_rest(neighbour: Neighbour, steer: float) -> float:

@@ -5,11 +5,12 @@ asymmetry, and hands that on. An interval widens with age: slowly while frequenc
 the origin has promised to steer gently, and at the worst-case rate after that.
 """
 
-import math
 from collections.abc import Sequence
+from math import ceil, floor
 
 import attrs
 
+from gcsnode.core.building import build
 from gcsnode.core.link.link import Link
 from gcsnode.core.messages import Bound
 from gcsnode.core.plan import Plan
@@ -22,14 +23,18 @@ _HANDOVER = 3 * SECOND
 
 
 def interval_at(bound: Bound, now: int) -> tuple[int, int]:
-    elapsed = now - bound.anchor
-    late = max(0, now - bound.tight_until) if elapsed >= 0 else -elapsed
-    slack = math.ceil(bound.growth * abs(elapsed) + (bound.late_growth - bound.growth) * late) + 1
-    advance = elapsed + round(elapsed * bound.frequency)
-    return bound.earliest + advance - slack, bound.latest + advance + slack
+    _, _, _, _, anchor, earliest, latest, frequency, tight_until, _, _, growth, late_growth = bound
+    elapsed = now - anchor
+    if elapsed >= 0 and now <= tight_until:
+        slack = ceil(growth * elapsed) + 1
+    else:
+        late = now - tight_until if elapsed >= 0 else -elapsed
+        slack = ceil(growth * abs(elapsed) + (late_growth - growth) * late) + 1
+    advance = elapsed + floor(elapsed * frequency + 0.5)
+    return earliest + advance - slack, latest + advance + slack
 
 
-@attrs.frozen
+@attrs.define
 class Holder:
     """The node that holds a bound, at one moment."""
 
@@ -50,11 +55,10 @@ class Holder:
         now, frequency = self.now, self.plan.frequency
         growth = swings[0] + self.policy.rates(locked=True).drift
         late_growth = max(growth, swings[1] + self.policy.max_drift + abs(frequency))
-        born = HardwareTime(max(now - age, LONG_AGO))
-        tight_until = HardwareTime(now + max(0, promise) if self.locked else now)
-        return Bound(
-            *origin, born, now, *interval, frequency, tight_until, *swings, growth, late_growth
-        )
+        born = max(now - age, LONG_AGO)
+        tight_until = now + promise if self.locked and promise > 0 else now
+        rates = *swings, growth, late_growth
+        return build(Bound, (*origin, born, now, *interval, frequency, tight_until, *rates))
 
 
 @attrs.define(eq=False)
@@ -88,7 +92,7 @@ class ErrorBound:
         self, holder: Holder, origin: int, sample: ReferenceSample, noise: float
     ) -> None:
         """Takes a sample of the reference that the cluster follows."""
-        width = max(sample.uncertainty, math.ceil(4 * noise))
+        width = max(sample.uncertainty, ceil(4 * noise))
         swings = holder.policy.rates(locked=True).drift, holder.policy.max_drift
         then = attrs.evolve(holder, now=sample.hardware)
         interval = sample.time - width, sample.time + width
@@ -107,7 +111,7 @@ class ErrorBound:
             if limits is None:
                 continue
             interval = interval_at(theirs, limits[0])[0], interval_at(theirs, limits[1])[1]
-            age = max(0, limits[1] - theirs.born)
+            age = limits[1] - theirs.born if limits[1] > theirs.born else 0
             if interval[0] <= interval[1] and self._prefers(now, theirs, interval, now - age):
                 self.bound = holder.bound(
                     theirs[:3],
@@ -122,8 +126,8 @@ class ErrorBound:
         ours = self.bound
         if ours is None or link.terms is None or ours.origin != theirs.origin:
             return False
-        older = theirs.born + link.terms.line.at(now) <= ours.born <= now
-        return older and theirs.latest - theirs.earliest >= ours.latest - ours.earliest
+        wider = theirs.latest - theirs.earliest >= ours.latest - ours.earliest
+        return wider and theirs.born + link.terms.line.at(now) <= ours.born <= now
 
     def _prefers(self, now: HardwareTime, new: Bound, interval: tuple[int, int], born: int) -> bool:
         """Of two bounds that agree the narrower is better, and of two that do not the younger."""
@@ -131,7 +135,11 @@ class ErrorBound:
         if old is None or old.origin != new.origin or old.born > now:
             return True
         earliest, latest = interval_at(old, now)
-        if old.epoch == new.epoch and max(earliest, interval[0]) <= min(latest, interval[1]):
+        if (
+            old.epoch == new.epoch
+            and interval[0] <= latest
+            and earliest <= min(latest, interval[1])
+        ):
             return interval[1] - interval[0] < latest - earliest
         return born > old.born
 
@@ -157,4 +165,4 @@ def skew_bound(holder: Holder, link: Link) -> int | None:
     silence = max(0, limits[1] - theirs.anchor)
     rates = holder.policy.rates(locked=link.probe.standing.locked and silence < PROMISE)
     unknown = (rates.mu + 2 * rates.drift) * silence
-    return max(time - theirs.at(limits[0]), theirs.at(limits[1]) - time) + math.ceil(unknown)
+    return max(time - theirs.at(limits[0]), theirs.at(limits[1]) - time) + ceil(unknown)

@@ -9,6 +9,7 @@ import attrs
 
 from gcsnode.core import schema
 from gcsnode.core.actions import Action, Notice, Send
+from gcsnode.core.building import build
 from gcsnode.core.link.leader import Leader
 from gcsnode.core.link.link import Link
 from gcsnode.core.link.session import Session, new_identity
@@ -68,7 +69,7 @@ class Neighbourhood:
 
     def send(self, link: Link, body: Body) -> None:
         header = link.session.next_header(self.instance, link.instance)
-        self._actions.append(Send(link.address, Packet(header, body)))
+        self._actions.append(build(Send, (link.address, build(Packet, (header, body)))))
 
     def send_message(self, link: Link, topic: Topic, message: object) -> None:
         transfer = new_identity(self._generator)
@@ -79,24 +80,25 @@ class Neighbourhood:
         self, now: HardwareTime, header: Header, body: Body, address: Hashable
     ) -> Link | None:
         """Returns the sender's link if the packet is fresh. Answers only to open a session."""
-        link = self.links.get(header.sender)
-        if header.recipient not in (0, self.instance):
+        sender, recipient, _, counter = header
+        link = self.links.get(sender)
+        if recipient and recipient != self.instance:
             self.drops["misaddressed"] += 1
             return None
         if link and link.session.accept(now, header):
             link.heard_at = now
-            if header.counter == link.session.highest:
+            if counter == link.session.highest:
                 link.address = address
-                if isinstance(body, Hello):
+                if type(body) is Hello:
                     link.session.echo = body.challenge
-                if isinstance(body, Hello | Probe) and body.answer:
-                    self._bind(link.instance, body.answer)
+                if (type(body) is Probe or type(body) is Hello) and body.answer:
+                    self._bind(sender, body.answer)
             return link
         if not isinstance(body, Hello):
             self.drops["replayed"] += 1
-        elif header.sender == self.instance:
+        elif sender == self.instance:
             self._bind(self.instance, body.knock)  # a list of all hosts names this one too
-        elif link := link or self._meet(now, header.sender, body, address):
+        elif link := link or self._meet(now, sender, body, address):
             self._answer(now, link, body, address)
         return None
 
@@ -209,11 +211,13 @@ class Neighbourhood:
                 self._actions.append(Notice("info", "link removed", {"peer": link.name}))
 
     def _find_clones(self, now: HardwareTime) -> None:
+        distinct = {link.name for link in self.links.values()}
+        if len(distinct) == len(self.links) and self.name not in distinct and not self.cloned_names:
+            return
         names = [
             link.name
             for link in self.links.values()
             if link.probe and not is_recent(link.up_since, now, max(_CLONE_PROOF, 2 * link.timeout))
         ]
         names.append(self.name)
-        if self.cloned_names or len(set(names)) < len(names):
-            self.cloned_names = frozenset(name for name in names if names.count(name) > 1)
+        self.cloned_names = frozenset(name for name in names if names.count(name) > 1)

@@ -72,7 +72,8 @@ class Node:
 
     @property
     def wake_at(self) -> HardwareTime:
-        return min(self.prober.next_tick, self.parts.pilot.due_at)
+        tick, due = self.prober.next_tick, self.parts.pilot.due_at
+        return due if due < tick else tick
 
     def handle_timer(self, now: HardwareTime) -> list[Action]:
         return self._handle(now, self._upkeep.on_timer, None)

@@ -3,6 +3,7 @@
 from math import floor
 from typing import NamedTuple
 
+from gcsnode.core.building import build
 from gcsnode.core.fields import Epoch, Hardware, Logical, Offset, Rate
 from gcsnode.core.units import HardwareTime, LogicalTime
 
@@ -28,7 +29,7 @@ class Plan(NamedTuple):
         return time + elapsed + floor(elapsed * frequency + steered * steer)  # type: ignore[return-value]
 
     def steered(self, now: HardwareTime, steer: float, lease: int) -> "Plan":
-        return Plan(now, self.at(now), self.frequency, steer, HardwareTime(now + lease), self.epoch)
+        return build(Plan, (now, self.at(now), self.frequency, steer, now + lease, self.epoch))
 
 
 class Line(NamedTuple):

@@ -5,6 +5,7 @@ import random
 import attrs
 
 from gcsnode.core import schema
+from gcsnode.core.building import build
 from gcsnode.core.messages import Probe
 from gcsnode.core.parts import Parts
 from gcsnode.core.policy import Policy
@@ -47,18 +48,21 @@ class Prober:
     def _send(self, now: HardwareTime, timed: bool, routine: bool) -> None:
         parts, neighbourhood = self._parts, self._parts.neighbourhood
         plan = parts.pilot.announced = parts.clock.plan
-        common = plan, parts.standing(now), parts.tree.place, parts.bound.bound
+        standing, place, bound = parts.standing(now), parts.tree.place, parts.bound.bound
         for link in neighbourhood.links.values():
             if not link.session.live:
                 continue
             sent, received = link.stamps.report() if timed else (None, ())
-            probe = Probe(
+            fields = (
                 timed,
                 routine,
                 parts.interval,
                 sent,
                 received,
-                *common,
+                plan,
+                standing,
+                place,
+                bound,
                 link.terms if link.leader else None,
                 link.settings.asymmetry_ns,
                 link.settings.delta_ns,
@@ -66,6 +70,7 @@ class Prober:
                 link.knock,
                 link.name in neighbourhood.cloned_names,
             )
+            probe = build(Probe, fields)
             if timed and self._ticks == 0:
                 schema.check(Probe, probe)  # peers would refuse corrupted state for ever
             neighbourhood.send(link, probe)

@@ -11,9 +11,7 @@ from gcsnode.core.messages import Packet, Piece, Probe, Receipt
 from gcsnode.core.parts import Parts
 from gcsnode.core.policy import Policy
 from gcsnode.core.prober import Prober
-from gcsnode.core.reference import (
-    ReferenceSample,
-)
+from gcsnode.core.reference import ReferenceSample
 from gcsnode.core.root.job import Judgement
 from gcsnode.core.snapshot import Capture, Instruction, Report, Topic, Verdict, View
 from gcsnode.core.units import HardwareTime

@@ -59,35 +59,38 @@ class Tree:
         before, me = self.place, self._identity
         offers = [(link, link.probe.place) for link in links if link.probe]
         own = Root(me.priority + SUSPECT_PENALTY * suspect, me.name, me.instance, self._term)
-        if any(place.root == own and place.heartbeat > self._heartbeat for _, place in offers):
-            self._term = new_identity(self._generator)  # our heartbeat would never be news again
+        height, size = 0, 1
+        for _, (root, heartbeat, _, _, parent, their_height, their_size) in offers:
+            if root == own and heartbeat > self._heartbeat:
+                self._term = new_identity(self._generator)  # ours would never be news again
+            if parent == me.instance:
+                height, size = max(height, their_height + 1), size + their_size
         root, heartbeat = own, self._heartbeat
         if not self.is_root and self._is_alive(now, offers) and before.root < own:
             root, heartbeat = before.root, before.heartbeat
         for _, place in offers:
-            if place.root > root or place.root.instance == me.instance:
-                continue
-            if place.root == root and place.heartbeat <= heartbeat:
-                continue
-            if place.heartbeat > self._buried.get(place.root, (-1,))[0]:
-                root, heartbeat, self._advanced_at = place.root, place.heartbeat, now
-        height, size = 0, 1
-        for _, place in offers:
-            if place.parent == me.instance:
-                height, size = max(height, place.height + 1), size + place.size
+            theirs = place.root
+            news = place.heartbeat > heartbeat if theirs == root else theirs < root
+            if news and theirs.instance != me.instance and not self._is_buried(place):
+                root, heartbeat, self._advanced_at = theirs, place.heartbeat, now
         route = (0, 0, 0) if root is own else self._route(now, root, offers)
         self.place = Place(root, heartbeat, *route, min(height, MAX_NODES), min(size, MAX_NODES))
-        return self.place.root != before.root or self.place.parent != before.parent
+        return root != before.root or route[2] != before.parent
+
+    def _is_buried(self, place: Place) -> bool:
+        return place.heartbeat <= self._buried.get(place.root, (-1,))[0]
 
     def _is_alive(self, now: HardwareTime, offers: list[tuple[Link, Place]]) -> bool:
-        root, heartbeat, _, depth, *_ = self.place
-        if any(place.root == root and place.heartbeat > heartbeat for _, place in offers):
+        root, heartbeat, _, depth, _, _, _ = self.place
+        for _, place in offers:
+            if place.heartbeat > heartbeat and place.root == root:
+                return True
+        if is_recent(self._advanced_at, now, _SHORTEST_TIMEOUT):
             return True
         # Heartbeats bunch up on a long way, which leaves longer gaps.
         intervals = _SILENT_INTERVALS + min(depth, 400) ** 0.5
         slowest = max([self._interval] + [link.probe.interval for link, _ in offers if link.probe])
-        timeout = max(_SHORTEST_TIMEOUT, intervals * slowest)
-        if is_recent(self._advanced_at, now, timeout):
+        if is_recent(self._advanced_at, now, intervals * slowest):
             return True
         self._buried[root] = heartbeat, now
         return False

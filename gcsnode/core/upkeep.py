@@ -4,9 +4,7 @@ import attrs
 
 from gcsnode.core.parts import Parts
 from gcsnode.core.prober import Prober
-from gcsnode.core.reference import (
-    Reference,
-)
+from gcsnode.core.reference import Reference
 from gcsnode.core.units import SECOND, HardwareTime
 
 _AWAIT_OLD_PEERS = 5 * SECOND
@@ -92,7 +90,8 @@ class Upkeep:
         ):
             parts.bound.originate(holder, origin)
         after = parts.bound.bound
-        self.urgent |= after is not None and (before is None or before[:2] != after[:2])
+        if after is not None and (before is None or before[:2] != after[:2]):
+            self.urgent = True
 
     def _wanted_origin(self) -> int:
         reference = self._parts.orders.policy.reference

@@ -1,7 +1,7 @@
 """A simulated hardware clock."""
 
-import math
 from collections import deque
+from math import ceil, floor
 
 import attrs
 
@@ -22,11 +22,11 @@ class Oscillator:
         if time < self._since and self._past:  # the stamp of a datagram that has been waiting
             return next((old for old in self._past if old._since <= time), self._past[-1]).at(time)
         elapsed = 0 if self.frozen else time - self._since
-        return HardwareTime(self._reading + elapsed + math.floor(elapsed * self.drift))
+        return self._reading + elapsed + floor(elapsed * self.drift)  # type: ignore[return-value]
 
     def time_of(self, reading: int) -> int:
         """The first true time at which the clock shows at least `reading`."""
-        return self._since + math.ceil((reading - self._reading) / (1 + self.drift)) + 2
+        return self._since + ceil((reading - self._reading) / (1 + self.drift)) + 2
 
     def change(
         self, time: int, *, drift: float | None = None, jump: int = 0, frozen: bool | None = None

@@ -4,7 +4,9 @@ import statistics
 
 import pytest
 
+from gcsnode.core.messages import PIECE_BYTES
 from gcsnode.core.settings import SyncSettings
+from gcsnode.core.snapshot import Topic
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 from gcsnode.sim.scenario import Oscillators
 from tests.core.stories import Story, wire
@@ -111,10 +113,12 @@ def test_the_error_bound_holds_under_the_worst_asymmetry_and_is_useful_without_a
     assert max(near.run(0.1).world.hosts[7].reading.error for _ in range(30)) < 200 * MICROSECOND
 
 
-def test_snapshots_cost_few_datagrams_though_jitter_shuffles_their_pieces():
-    story = Story("line:24").run(6)
+def test_a_long_message_is_not_multiplied_when_jitter_shuffles_its_pieces():
+    story = Story("line:2", links=wire(jitter=2000)).run(3)
     before = story.world.messages
-    story.run(6)
-    probes = 2 * 23 * 8 * 6
-    # Three rounds, in each of which a link carries about 4 kB up and 1 kB down.
-    assert story.world.messages - before - probes < 3 * 23 * 14
+    story.parts(0).neighbourhood.send_message(
+        story.link(0, 1), Topic.VIEW, bytes(300 * PIECE_BYTES)
+    )
+    story.run(0.5)
+    assert story.world.hosts[1].node.drops["malformed"] == 1  # it arrived, and is no view
+    assert story.world.messages - before < 400

@@ -46,7 +46,8 @@ class Estimator:
     def add(self, sample: Sample) -> None:
         samples = self._uppers if sample.upper else self._lowers
         samples.append(sample)
-        del samples[:-_MOST_SAMPLES]
+        if len(samples) > _MOST_SAMPLES:
+            del samples[:-_MOST_SAMPLES]
 
     def update(self) -> bool:
         """Closes the block if it is full. Returns whether the line had to start again."""

@@ -1,12 +1,12 @@
 """Hard limits on the offset between two hardware clocks, whatever the link's asymmetry."""
 
-import math
+from math import ceil, floor
 
 import attrs
 
 from gcsnode.core.link.stamps import Sample
 from gcsnode.core.plan import Line
-from gcsnode.core.units import MICROSECOND, PPM, SECOND, HardwareTime, is_recent
+from gcsnode.core.units import MICROSECOND, PPM, SECOND, HardwareTime
 
 STAMP_ERROR = 2 * MICROSECOND  # what converting two kernel stamps can add
 
@@ -23,13 +23,13 @@ class OffsetLimits:
     upper: Sample | None = None
 
     def add(self, sample: Sample, slope: float) -> None:
-        held = self.upper if sample.upper else self.lower
-        if held is not None and is_recent(held.time, sample.time, _OLDEST):
-            age = sample.time - held.time
-            gain = held.limit - sample.limit + slope * age
-            if (gain if sample.upper else -gain) + _PREFER_FRESH * age < 0:
+        time, limit, upper = sample
+        held = self.upper if upper else self.lower
+        if held is not None and 0 <= (age := time - held.time) < _OLDEST:
+            gain = held.limit - limit + slope * age
+            if (gain if upper else -gain) + _PREFER_FRESH * age < 0:
                 return
-        if sample.upper:
+        if upper:
             self.upper = sample
         else:
             self.lower = sample
@@ -39,8 +39,8 @@ class OffsetLimits:
         if self.lower is None or self.upper is None:
             return None
         lower_age, upper_age = now - self.lower.time, now - self.upper.time
-        low = self.lower.limit + math.floor(slope * lower_age - tolerance * abs(lower_age))
-        high = self.upper.limit + math.ceil(slope * upper_age + tolerance * abs(upper_age))
+        low = self.lower.limit + floor(slope * lower_age - tolerance * abs(lower_age))
+        high = self.upper.limit + ceil(slope * upper_age + tolerance * abs(upper_age))
         if low > high:  # a clock jumped between the two samples
             low, high = high, low
         return low - STAMP_ERROR, high + STAMP_ERROR

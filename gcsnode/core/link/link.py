@@ -6,6 +6,7 @@ from typing import Literal
 
 import attrs
 
+from gcsnode.core.building import build
 from gcsnode.core.controller import Neighbour
 from gcsnode.core.link.channel import Channel
 from gcsnode.core.link.leader import Leader
@@ -60,12 +61,13 @@ class Link:
     def handle_probe(self, now: HardwareTime, probe: Probe, newest: bool, drift: float) -> int:
         """Returns by how much our hardware clock has jumped against the peer's, if it has."""
         jump = 0
+        line, delay = (self.terms.line, self.terms.delay) if self.terms else (None, 0)
+        slope = line.slope if line else 0.0
         for sample in self.stamps.match(probe):
-            terms = self.terms
-            if terms and (jump := jump_shown_by(sample, terms.line, terms.delay, drift)):
+            if line and (jump := jump_shown_by(sample, line, delay, drift)):
                 self.restart(now)
                 break
-            self._limits.add(sample, terms.line.slope if terms else 0.0)
+            self._limits.add(sample, slope)
             if self.leader:
                 self.leader.estimator.add(sample)
         if newest:
@@ -95,8 +97,10 @@ class Link:
 
     def expire(self, now: HardwareTime, interval: int, replaced: bool) -> None:
         """A peer that probes slowly gets more time, unless another run of it has taken over."""
-        slowest = max(interval, self.probe.interval) if self.probe and not replaced else interval
-        self.timeout = max(_SHORTEST_TIMEOUT, _SILENT_INTERVALS * slowest)
+        if self.probe and self.probe.interval > interval and not replaced:
+            interval = self.probe.interval
+        timeout = _SILENT_INTERVALS * interval
+        self.timeout = timeout if timeout > _SHORTEST_TIMEOUT else _SHORTEST_TIMEOUT
         if self.probe is not None and not is_recent(self.probed_at, now, self.timeout):
             self.probe, self.channel = None, Channel()
             self.terms = self.terms and self.terms._replace(admitted=False)
@@ -112,24 +116,22 @@ class Link:
 
     def cost(self, now: HardwareTime) -> int:
         """Its weight in the tree: the paper's delay bound, in coarse steps that rarely change."""
-        delay = min(self.terms.delay, SECOND) if self.terms else 0
-        return 1 + delay // _DELAY_PER_COST + _UNSTABLE_COST * self.on_probation(now)
+        delay = self.terms.delay if self.terms else 0
+        cost = 1 + (delay if delay < SECOND else SECOND) // _DELAY_PER_COST
+        return cost + _UNSTABLE_COST if self._flaps and self.on_probation(now) else cost
 
     def neighbour(self, now: HardwareTime, plan: Plan, time: int) -> Neighbour | None:
         """The peer's clock against ours, which reads `time`."""
         probe, terms = self.probe, self.terms
         if probe is None or terms is None:
             return None
-        theirs = probe.plan
-        their_now = now - terms.line.at(now)
-        lease = theirs.until - their_now
-        return Neighbour(
-            terms.offset(time, theirs.at(their_now)),
-            terms.delta,
-            terms.line.matching_frequency(theirs.frequency) - plan.frequency,
-            theirs.steer if lease > 0 else 0.0,
-            lease if lease > 0 else 0,
-        )
+        theirs, line = probe.plan, terms.line
+        their_now = now - line.at(now)
+        offset, lease = terms.offset(time, theirs.at(their_now)), theirs.until - their_now
+        drift = line.matching_frequency(theirs.frequency) - plan.frequency
+        if lease > 0:
+            return build(Neighbour, (offset, terms.delta, drift, theirs.steer, lease))
+        return build(Neighbour, (offset, terms.delta, drift, 0.0, 0))
 
     def counts(self, neighbour: Neighbour, plan: Plan, policy: Policy, suspect: bool) -> bool:
         """Whether the triggers may use the link. A suspect follows, and is never followed."""

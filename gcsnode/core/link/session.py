@@ -9,11 +9,13 @@ import random
 
 import attrs
 
+from gcsnode.core.building import build
 from gcsnode.core.fields import IDENTITY_LIMIT
 from gcsnode.core.messages import Header
 from gcsnode.core.units import LONG_AGO, HardwareTime, is_recent
 
 _REMEMBERED = 256  # counters below the highest, which reordering may still deliver
+_ALL_REMEMBERED = (1 << _REMEMBERED) - 1
 
 
 def new_identity(generator: random.Random) -> int:
@@ -32,16 +34,17 @@ class Session:
 
     def next_header(self, sender: int, recipient: int) -> Header:
         self.counter = (self.counter + 1) % IDENTITY_LIMIT
-        return Header(sender, recipient, self.echo, self.counter)
+        return build(Header, (sender, recipient, self.echo, self.counter))
 
     def accept(self, now: HardwareTime, header: Header) -> bool:
-        if header.echo != self.challenge:
+        _, _, echo, counter = header
+        if echo != self.challenge:
             return False
-        ahead = header.counter - self.highest
+        ahead = counter - self.highest
         if ahead > 0 or not self.live:
             kept = self._seen << ahead if self.live and ahead < _REMEMBERED else 0
-            self._seen = (kept | 1) & ((1 << _REMEMBERED) - 1)
-            self.highest = header.counter
+            self._seen = (kept | 1) & _ALL_REMEMBERED
+            self.highest = counter
         elif -ahead >= _REMEMBERED or self._seen >> -ahead & 1:
             return False
         else:

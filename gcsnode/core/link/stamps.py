@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import attrs
 
+from gcsnode.core.building import build
 from gcsnode.core.messages import MAX_STAMPS, Probe, Stamp
 from gcsnode.core.units import HardwareTime
 
@@ -38,16 +39,17 @@ class Stamps:
 
     def departed(self, counter: int, time: HardwareTime, kernel: bool) -> None:
         self._departures_missed = 0 if kernel else self._departures_missed + 1
-        if not 0 < self._departures_missed <= _PATIENCE:
+        if kernel or not 0 < self._departures_missed <= _PATIENCE:
             _remember(self._departures, counter, time)
-            self._last_departure = Stamp(counter, time)
+            self._last_departure = build(Stamp, (counter, time))
 
     def arrived(self, counter: int, time: HardwareTime, kernel: bool) -> None:
         self._arrivals_missed = 0 if kernel else self._arrivals_missed + 1
-        if not 0 < self._arrivals_missed <= _PATIENCE:
+        if kernel or not 0 < self._arrivals_missed <= _PATIENCE:
             _remember(self._arrivals, counter, time)
-            self._unreported.append(Stamp(counter, time))
-            del self._unreported[:-MAX_STAMPS]
+            self._unreported.append(build(Stamp, (counter, time)))
+            if len(self._unreported) > MAX_STAMPS:
+                del self._unreported[:-MAX_STAMPS]
 
     def report(self) -> tuple[Stamp | None, tuple[Stamp, ...]]:
         """The stamps for the next timed probe."""
@@ -58,9 +60,10 @@ class Stamps:
         samples = []
         for counter, arrival in probe.received:
             if (departure := self._departures.pop(counter, None)) is not None:
-                samples.append(Sample(departure, departure - arrival, False))
-        if probe.sent and (own := self._arrivals.pop(probe.sent.counter, None)) is not None:
-            samples.append(Sample(own, own - probe.sent.time, True))
+                samples.append(build(Sample, (departure, departure - arrival, False)))
+        sent = probe.sent
+        if sent and (own := self._arrivals.pop(sent.counter, None)) is not None:
+            samples.append(build(Sample, (own, own - sent.time, True)))
         return samples
 
     def forget(self) -> None:
