@@ -5,7 +5,7 @@ import itertools
 import math
 import random
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import attrs
 
@@ -25,13 +25,13 @@ from gcsnode.core.root.job import Job
 from gcsnode.core.root.judge import judge
 from gcsnode.core.settings import LinkSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, SECOND, LogicalTime, clamp
+from gcsnode.sim.lane import Lane
 from gcsnode.sim.oscillator import Oscillator
 from gcsnode.sim.scenario import Edge, Scenario, Source, Wire
 
 TRUE_START = 1_800_000_000 * SECOND  # true time 0, counted from 1970
 
 _NEVER = 2**63
-_HELD_FOR = 200 * MILLISECOND
 _WANDER_STEP = 250 * MILLISECOND
 _HOSTILE_PERIOD = 80 * SECOND
 _JUDGING_PER_NODE = 100 * MICROSECOND
@@ -52,20 +52,6 @@ class Host:
     timer_for: int = _NEVER  # hardware time
     datagrams: int = 0  # sent and received; counted only in a world that goes through bytes
     bytes: int = 0
-
-
-@attrs.define(eq=False)
-class Lane:
-    """One direction of a link."""
-
-    wire: Wire
-    sign: int  # +1 forward, -1 back
-    cut: bool = False
-
-    def asymmetry(self, time: int) -> float:
-        wire = self.wire
-        swing = wire.swing and wire.swing * math.sin(2 * math.pi * time / wire.swing_period)
-        return self.sign * (wire.asymmetry + swing)
 
 
 class World:
@@ -158,27 +144,18 @@ class World:
     def wake(self, host: Host) -> None:
         """Lets a host run now, as after a stop or a jump of its clock."""
         host.timer_at = host.timer_for = _NEVER
-        self._receive(host)
-        if host.node and not host.stopped:
-            self.perform(host, host.node.handle_timer(host.oscillator.at(self.now)))
+        deliveries, node = self._drain(host), host.node
+        if node and not host.stopped:
+            now = host.oscillator.at(self.now)
+            if deliveries:
+                self._act(host, node, node.handle_packets(now, deliveries))
+            self.perform(host, node.handle_timer(now))
 
     def perform(self, host: Host, actions: list[Action]) -> None:
         node = host.node
         if node is None:
             return
-        for action in actions:
-            if type(action) is Send:
-                self._send(host, node, action)
-            elif isinstance(action, Judge):
-                took = MILLISECOND + len(action.job.records) * _JUDGING_PER_NODE
-                self.at(self.now + took, self._judge, host, node, action.job)
-            elif isinstance(action, Notice):
-                self.on_notice(host, action)
-            elif isinstance(action, Publish):
-                before, host.reading = host.reading, action.reading
-                bound = node.parts.bound.bound
-                host.origin = bound[:2] if bound else (0, 0)
-                self.on_publish(host, before)
+        self._act(host, node, actions)
         wake_at = node.wake_at
         if wake_at != host.timer_for:
             # Like a real driver, it never sleeps long, whatever a corrupted node asks for.
@@ -186,34 +163,42 @@ class World:
             host.timer_for, host.timer_at = wake_at, due + self._lateness()
             self.at(host.timer_at, self._fire, host)
 
+    def _act(self, host: Host, node: Node, actions: list[Action]) -> None:
+        now = None
+        for action in actions:
+            if type(action) is Send:
+                address, packet = action
+                if type(packet.body) is Probe and packet.body.timed:
+                    now = now or host.oscillator.at(self.now)
+                    node.handle_departure(packet, now, True)
+                self._send(host, address, packet)  # type: ignore[arg-type]
+            elif type(action) is Publish:
+                before, host.reading = host.reading, action.reading
+                bound = node.parts.bound.bound
+                host.origin = bound[:2] if bound else (0, 0)
+                self.on_publish(host, before)
+            elif type(action) is Judge:
+                took = MILLISECOND + len(action.job.records) * _JUDGING_PER_NODE
+                self.at(self.now + took, self._judge, host, node, action.job)
+            elif type(action) is Notice:
+                self.on_notice(host, action)
+
     def _fire(self, host: Host) -> None:
         if host.timer_at == self.now and not host.stopped:
             self.wake(host)
 
-    def _send(self, host: Host, node: Node, send: Send) -> None:
-        packet: Packet | None = send.packet
-        body = send.packet.body
-        if type(body) is Probe and body.timed:
-            node.handle_departure(send.packet, host.oscillator.at(self.now), True)
-        other = cast(int, send.address)
+    def _send(self, host: Host, other: int, sent: Packet) -> None:
         lane = self.lanes.get((host.index, other))
         if lane is None:
             return
-        target, link, draw = self.hosts[other], lane.wire, self.random.random
         self.messages += 1
-        if self.now < self.through_bytes_until:
-            packet = self._recode(host, target, send.packet)
-        if packet is None or lane.cut or (link.loss and draw() < link.loss):
+        target = self.hosts[other]
+        packet = self._recode(host, target, sent) if self.now < self.through_bytes_until else sent
+        if packet is None:
             return
-        for _ in range(2 if link.duplication and draw() < link.duplication else 1):
-            delay = link.delay + lane.asymmetry(self.now) - link.jitter * math.log(1 - draw())
-            if link.queue and lane.sign > 0 and draw() < link.busy:
-                delay += link.queue * draw()
-            if link.reordering and draw() < link.reordering:
-                delay += _HELD_FOR * draw()
-            arrives = self.now + round(delay)
-            heapq.heappush(target.inbox, (arrives, next(self._order), packet, host.index))
-            if not is_routine(body) or len(target.inbox) > _SOCKET_BUFFER:
+        for arrives in lane.arrivals(self.now, self.random.random):
+            heapq.heappush(target.inbox, (arrives, self.messages, packet, host.index))
+            if not is_routine(packet.body) or len(target.inbox) > _SOCKET_BUFFER:
                 self.at(arrives + self._lateness(), self._receive, target)
 
     def _recode(self, host: Host, target: Host, packet: Packet) -> Packet | None:
@@ -227,17 +212,21 @@ class World:
             return None
 
     def _receive(self, host: Host) -> None:
-        """Hands over all that has arrived, in order, as a daemon does whenever it wakes."""
+        deliveries = self._drain(host)
+        if deliveries and host.node and not host.stopped:
+            self.perform(host, host.node.handle_packets(host.oscillator.at(self.now), deliveries))
+
+    def _drain(self, host: Host) -> list[Delivery]:
+        """Takes all that has arrived, in order, as a daemon does whenever it wakes."""
         inbox, oscillator = host.inbox, host.oscillator
         if host.stopped and host.node and not oscillator.frozen:
             del inbox[_SOCKET_BUFFER:]
-            return
+            return []
         deliveries: list[Delivery] = []
         while inbox and inbox[0][0] <= self.now:
             time, _, packet, sender = heapq.heappop(inbox)
             deliveries.append((packet, sender, oscillator.at(time), True))
-        if deliveries and host.node and not host.stopped:
-            self.perform(host, host.node.handle_packets(oscillator.at(self.now), deliveries))
+        return deliveries
 
     def _judge(self, host: Host, node: Node, job: Job) -> None:
         if host.node is node and host.stopped:
@@ -274,7 +263,7 @@ class World:
 
     def _lateness(self) -> int:
         share = self.random.random()
-        return round(self.scenario.lateness * (10 if share > 0.99 else 2 * share))
+        return math.floor(self.scenario.lateness * (10 if share > 0.99 else 2 * share))
 
 
 def source_label(number: int) -> str:
