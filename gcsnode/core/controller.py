@@ -57,7 +57,10 @@ def decide(
     steer = rates.slow
     if fine:
         steer = max(rates.slow, min(rates.fast, _towards_mean(neighbours, trim, interval)))
-    lease = int(min(longest, *[time_at_rest(neighbour, steer) for neighbour in neighbours]))
+    lease = longest
+    for neighbour in neighbours:
+        if (time := time_at_rest(neighbour, steer)) < lease:
+            lease = int(time)
     return Steering("rest", steer, max(lease, _SHORTEST_LEASE))
 
 

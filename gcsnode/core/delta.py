@@ -1,5 +1,7 @@
 """The paper's delta for one link: how much its error can change."""
 
+from bisect import bisect_left
+
 import attrs
 
 from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
@@ -19,11 +21,11 @@ def automatic_delta(mu: float, delay: float, noise: float) -> float:
 
 
 def _rung_above(value: float) -> int:
-    return next((rung for rung in _LADDER if rung >= value), _LADDER[-1])
+    return _LADDER[min(bisect_left(_LADDER, value), len(_LADDER) - 1)]
 
 
 def _rung_below(value: float) -> int:
-    return next((rung for rung in reversed(_LADDER) if rung < value), _LADDER[0])
+    return _LADDER[max(bisect_left(_LADDER, value) - 1, 0)]
 
 
 @attrs.define(eq=False)

@@ -53,7 +53,7 @@ class Holder:
         promise: int,
     ) -> Bound:
         now, frequency = self.now, self.plan.frequency
-        growth = swings[0] + self.policy.rates(locked=True).drift
+        growth = swings[0] + self.policy.drift(locked=True)
         late_growth = max(growth, swings[1] + self.policy.max_drift + abs(frequency))
         born = max(now - age, LONG_AGO)
         tight_until = now + promise if self.locked and promise > 0 else now
@@ -66,6 +66,8 @@ class ErrorBound:
     bound: Bound | None = None
     _inherited: Bound | None = None
     _inherited_at: HardwareTime = LONG_AGO
+    _teacher: int = 0  # the neighbour whose bound we last took
+    _turn: int = 0
 
     def error_at(self, now: HardwareTime, time: int) -> int | None:
         if self.bound is None:
@@ -93,16 +95,18 @@ class ErrorBound:
     ) -> None:
         """Takes a sample of the reference that the cluster follows."""
         width = max(sample.uncertainty, ceil(4 * noise))
-        swings = holder.policy.rates(locked=True).drift, holder.policy.max_drift
+        swings = holder.policy.drift(locked=True), holder.policy.max_drift
         then = attrs.evolve(holder, now=sample.hardware)
         interval = sample.time - width, sample.time + width
         bound = then.bound((origin, 0, True), interval, swings=swings, promise=_REFERENCE_PROMISE)
         if self._prefers(holder.now, bound, interval_at(bound, holder.now), bound.born):
             self.bound = bound
 
-    def learn(self, holder: Holder, origin: int, links: Sequence[Link]) -> None:
+    def learn(self, holder: Holder, origin: int, links: Sequence[Link], routine: bool) -> None:
         """Takes the best of the neighbours' bounds on the origin that we want."""
         now = holder.now
+        if routine and len(links) > 2 and self.bound is not None and self.bound.origin == origin:
+            links = self._shortlist(links)
         for link in links:
             theirs = link.probe and link.probe.bound
             if not theirs or theirs.origin != origin or self._is_downstream(now, link, theirs):
@@ -120,6 +124,13 @@ class ErrorBound:
                     swings=(theirs.swing, theirs.late_swing),
                     promise=theirs.tight_until - limits[1],
                 )
+                self._teacher = link.instance
+
+    def _shortlist(self, links: Sequence[Link]) -> list[Link]:
+        """The best neighbour rarely changes, so the others take turns to challenge it."""
+        self._turn = (self._turn + 1) % len(links)
+        challenger = links[self._turn]
+        return [link for link in links if link.instance == self._teacher or link is challenger]
 
     def _is_downstream(self, now: HardwareTime, link: Link, theirs: Bound) -> bool:
         """A cheap test for a neighbour whose bound is both older and wider than ours."""

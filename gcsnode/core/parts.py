@@ -19,7 +19,7 @@ from gcsnode.core.orders import Orders
 from gcsnode.core.pilot import Pilot
 from gcsnode.core.plan import Plan
 from gcsnode.core.policy import Policy
-from gcsnode.core.reading import Reading, State, leap_doubt
+from gcsnode.core.reading import Reading, Source, State, leap_doubt
 from gcsnode.core.reference import Reference
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.suspects import JUMPY
@@ -119,16 +119,12 @@ class Parts:
         own = abs(plan.steer) + abs(plan.frequency - bound.frequency)
         if not own + abs(plan.frequency) + abs(bound.growth) + abs(bound.late_growth) < 4:
             raise ValueError("a rate is out of range")
-        return Reading(
-            state=self.state(now),
-            source="reference" if bound.external else "internal",
-            plan=plan,
-            at=now,
-            error=min(TIME_LIMIT, error + leap_doubt(time, reference.leap if reference else 0)),
-            growth=bound.growth + own,
-            tight_until=max(now, bound.tight_until),
-            late_growth=max(bound.growth, bound.late_growth) + own,
-        )
+        if reference:
+            error += leap_doubt(time, reference.leap)
+        source: Source = "reference" if bound.external else "internal"
+        error, tight_until = min(TIME_LIMIT, error), max(now, bound.tight_until)
+        growth, late_growth = bound.growth + own, max(bound.growth, bound.late_growth) + own
+        return Reading(self.state(now), source, plan, now, error, growth, tight_until, late_growth)
 
     def has_peers_configured(self) -> bool:
         return any(call.instance != self.instance for call in self.neighbourhood.calls)

@@ -1,5 +1,6 @@
 """Applies the controller to the clock, and knows when it must look again."""
 
+import operator
 from collections.abc import Iterable, Sequence
 
 import attrs
@@ -11,6 +12,8 @@ from gcsnode.core.orders import Orders
 from gcsnode.core.plan import Plan
 from gcsnode.core.reference import Reference
 from gcsnode.core.units import LONG_AGO, MILLISECOND, HardwareTime
+
+_delta_of = operator.attrgetter("delta")
 
 
 @attrs.define(eq=False)
@@ -52,7 +55,7 @@ class Pilot:
         # A trigger's lease is renewed a little early, so that a late wake-up leaves no gap.
         early = 0 if self.mode == "rest" else min(MILLISECOND, lease // 5)
         self.due_at = HardwareTime(now + lease - early)
-        self._smallest_delta = min([neighbour.delta for neighbour in neighbours], default=0)
+        self._smallest_delta = min(map(_delta_of, neighbours)) if neighbours else 0
         return bool(neighbours)
 
     def is_disturbed_by(self, now: HardwareTime, link: Link, horizon: int) -> bool:

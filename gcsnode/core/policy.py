@@ -89,9 +89,11 @@ class Policy(NamedTuple):
         )
 
     def rates(self, locked: bool) -> Rates:
-        drift = self.max_drift * LOCKED_SHARE if locked else self.max_drift
         # Algorithm 1 rests at the slow rate, so with no reference a slowdown would only lose time.
-        return _rates(self.mu, drift, self.fine or self.reference is not None)
+        return _rates(self.mu, self.drift(locked), self.fine or self.reference is not None)
+
+    def drift(self, locked: bool) -> float:
+        return self.max_drift * LOCKED_SHARE if locked else self.max_drift
 
 
 @functools.lru_cache(maxsize=16)

@@ -70,13 +70,14 @@ class Reactions:
             if policy.size > 1 and not probe.standing.informed:
                 parts.neighbourhood.send_message(link, Topic.POLICY, policy)
         elif not probe.routine:
+            measured = parts.neighbourhood.measured()
             if probe.place != before.place or probe.standing != before.standing:
-                self._upkeep.update_standing(now)
+                self._upkeep.update_standing(now, measured)
             bound = parts.bound.bound
             if probe.bound and (bound is None or bound[:2] != probe.bound[:2]):
-                self._upkeep.update_bound(now)
+                self._upkeep.update_bound(now, measured)
             if parts.pilot.is_disturbed_by(now, link, self._prober.next_tick):
-                self._upkeep.steer(now)
+                self._upkeep.steer(now, measured)
 
     def _on_jump(self, now: HardwareTime, link: Link, jump: int) -> None:
         parts, fields = self._parts, {"peer": link.name, "jump_ns": jump}
@@ -140,8 +141,9 @@ class Reactions:
         for label, reference in parts.references.items():
             reference.ruling = next((r for r in instruction.rulings if r.label == label), None)
             self._upkeep.offer_sample(now, reference)
-        self._upkeep.update_standing(now)
-        self._upkeep.update_bound(now)
+        measured = parts.neighbourhood.measured()
+        self._upkeep.update_standing(now, measured)
+        self._upkeep.update_bound(now, measured)
         self._upkeep.urgent |= joined != parts.clock.joined
 
     def on_sample(self, now: HardwareTime, labelled: tuple[str, ReferenceSample]) -> None:

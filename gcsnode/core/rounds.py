@@ -22,6 +22,7 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 _SETTLING = 300 * MILLISECOND  # for a new root's tree
 _HURRIED_SHARE = 0.3
 _PATIENCE = 3 * SECOND
+_NO_STREAKS = Streaks()
 
 
 @attrs.define(eq=False)
@@ -61,7 +62,7 @@ class Rounds:
             current.awaited &= {link.instance for link in children}
             self._report_if_complete(now, current)
         if not lead:
-            self._changed_at, self._pause, self.streaks = now, _SETTLING, Streaks()
+            self._changed_at, self._pause, self.streaks = now, _SETTLING, _NO_STREAKS
             return
         place = self._tree.place
         period = snapshot_period(place.size)

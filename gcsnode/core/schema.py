@@ -49,7 +49,7 @@ def unpack(data: bytes) -> object:
 
 
 def check(kind: type[Value], raw: object) -> Value:
-    return cast(Value, _reader(cast(Any, kind))(raw))
+    return _reader(kind)(raw)  # type: ignore[arg-type, no-any-return]
 
 
 def decode(kind: type[Value], data: bytes) -> Value:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import attrs
 
+from gcsnode.core.building import build
 from gcsnode.core.fields import IDENTITY_LIMIT, MAX_NODES
 from gcsnode.core.link.link import Link
 from gcsnode.core.link.session import new_identity
@@ -58,13 +59,16 @@ class Tree:
         """Returns whether the root or the parent has changed. `links` are the measured ones."""
         before, me = self.place, self._identity
         offers = [(link, link.probe.place) for link in links if link.probe]
-        own = Root(me.priority + SUSPECT_PENALTY * suspect, me.name, me.instance, self._term)
+        priority = me.priority + SUSPECT_PENALTY * suspect
+        own = build(Root, (priority, me.name, me.instance, self._term))
         height, size = 0, 1
-        for _, (root, heartbeat, _, _, parent, their_height, their_size) in offers:
-            if root == own and heartbeat > self._heartbeat:
+        for _, place in offers:
+            if place.root == own and place.heartbeat > self._heartbeat:
                 self._term = new_identity(self._generator)  # ours would never be news again
-            if parent == me.instance:
-                height, size = max(height, their_height + 1), size + their_size
+            if place.parent == me.instance:
+                height, size = max(height, place.height + 1), size + place.size
+        if height > MAX_NODES or size > MAX_NODES:
+            height, size = min(height, MAX_NODES), min(size, MAX_NODES)
         root, heartbeat = own, self._heartbeat
         if not self.is_root and self._is_alive(now, offers) and before.root < own:
             root, heartbeat = before.root, before.heartbeat
@@ -74,7 +78,7 @@ class Tree:
             if news and theirs.instance != me.instance and not self._is_buried(place):
                 root, heartbeat, self._advanced_at = theirs, place.heartbeat, now
         route = (0, 0, 0) if root is own else self._route(now, root, offers)
-        self.place = Place(root, heartbeat, *route, min(height, MAX_NODES), min(size, MAX_NODES))
+        self.place = build(Place, (root, heartbeat, *route, height, size))
         return root != before.root or route[2] != before.parent
 
     def _is_buried(self, place: Place) -> bool:
@@ -99,13 +103,15 @@ class Tree:
         self, now: HardwareTime, root: Root, offers: list[tuple[Link, Place]]
     ) -> tuple[int, int, int]:
         """Distance, depth and parent. Of equal routes the present one stays."""
-        before = self.place
-        routes = [
-            (place.distance + link.cost(now), link.instance != before.parent, link.instance, place)
-            for link, place in offers
-            if place.root == root and place.parent != self._identity.instance
-        ]
-        if not routes:
+        before, best = self.place, None
+        for link, place in offers:
+            if place.root != root or place.parent == self._identity.instance:
+                continue
+            if best is None or place.distance < best[0]:  # a link costs at least 1
+                other = link.instance != before.parent
+                route = place.distance + link.cost(now), other, link.instance, place.depth
+                best = route if best is None or route < best else best
+        if best is None:
             return IDENTITY_LIMIT, before.depth, 0
-        distance, _, parent, place = min(routes)
-        return min(distance, IDENTITY_LIMIT), min(place.depth + 1, MAX_NODES), parent
+        distance, _, parent, depth = best
+        return min(distance, IDENTITY_LIMIT), min(depth + 1, MAX_NODES), parent

@@ -2,6 +2,7 @@
 
 import attrs
 
+from gcsnode.core.link.link import Link
 from gcsnode.core.parts import Parts
 from gcsnode.core.prober import Prober
 from gcsnode.core.reference import Reference
@@ -17,25 +18,25 @@ class Upkeep:
     urgent: bool = False  # the event being handled has given the neighbours news
 
     def on_timer(self, now: HardwareTime, _: None) -> None:
-        if not self._prober.is_due(now):
-            self.steer(now)
-            return
         parts, neighbourhood = self._parts, self._parts.neighbourhood
+        if not self._prober.is_due(now):
+            self.steer(now, neighbourhood.measured())
+            return
         neighbourhood.tick(now, parts.interval)
         self._update_estimates(now)
+        measured = neighbourhood.measured()
         parts.tree.beat(now)
-        self.update_standing(now)
-        self.steer(now)
-        self.update_bound(now)
+        self.update_standing(now, measured)
+        self.steer(now, measured)
+        self.update_bound(now, measured, routine=True)
         self._prober.send_timed(now, self.urgent)
         self.urgent = False
         neighbourhood.drop_unwanted(now)
 
-        alone = not neighbourhood.measured()
         if not neighbourhood.links and not parts.has_peers_configured():
             parts.clock.clustered &= parts.is_young(now, _AWAIT_OLD_PEERS)
         # A member that is cut off has nothing to judge, and must keep what it knows.
-        cut_off = alone and (
+        cut_off = not measured and (
             (parts.clock.clustered and not parts.references) or parts.is_waiting(now)
         )
         parts.rounds.tick(now, parts.interval, lead=parts.tree.is_root and not cut_off)
@@ -60,7 +61,7 @@ class Upkeep:
         for reference in parts.references.values():
             reference.tick(now, plan, policy, mu)
 
-    def update_standing(self, now: HardwareTime) -> None:
+    def update_standing(self, now: HardwareTime, measured: list[Link]) -> None:
         parts = self._parts
         joined, suspect = parts.clock.joined, bool(parts.suspicion(now))
         # A shift from the root is better than a neighbour's time, as it takes in the loops.
@@ -68,25 +69,24 @@ class Upkeep:
             links = list(parts.neighbourhood.links.values())
             parts.membership.join_neighbours(now, links, parts.orders.policy)
         parts.orders.update(now, fit_to_lock=parts.clock.joined and not suspect)
-        moved = parts.tree.update(now, parts.neighbourhood.measured(), suspect)
+        moved = parts.tree.update(now, measured, suspect)
         self.urgent |= moved or joined != parts.clock.joined
 
-    def steer(self, now: HardwareTime) -> None:
+    def steer(self, now: HardwareTime, measured: list[Link]) -> None:
         parts = self._parts
-        links, references = parts.neighbourhood.measured(), parts.references.values()
-        if parts.pilot.steer(now, links, references, bool(parts.suspicion(now))):
+        if parts.pilot.steer(now, measured, parts.references.values(), bool(parts.suspicion(now))):
             parts.membership.in_touch_at = now
 
-    def update_bound(self, now: HardwareTime) -> None:
+    def update_bound(self, now: HardwareTime, measured: list[Link], routine: bool = False) -> None:
         parts, before = self._parts, self._parts.bound.bound
-        holder, links = parts.holder(now), parts.neighbourhood.measured()
+        holder = parts.holder(now)
         if not holder.locked:
             parts.bound.loosen(now)
         origin = self._wanted_origin()
         if origin != parts.instance:
-            parts.bound.learn(holder, origin, links)
+            parts.bound.learn(holder, origin, measured, routine)
         elif parts.clock.joined and (
-            (holder.policy.size > 1 and links) or not parts.clock.clustered
+            (holder.policy.size > 1 and measured) or not parts.clock.clustered
         ):
             parts.bound.originate(holder, origin)
         after = parts.bound.bound

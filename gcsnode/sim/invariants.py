@@ -57,25 +57,27 @@ class Invariants:
             self._break(host, "its clock jumped within an epoch")
 
     def check(self) -> None:
-        world = self.world
-        for host in world.hosts:
-            reading, time = host.reading, world.time_of(host)
-            if reading is None or time is None or reading.state == "starting":
+        true_now, truths = self.world.now, {}
+        for host in self.world.hosts:
+            reading = host.reading
+            if reading is None or reading.state == "starting":
                 self._last.pop(host.index, None)
                 continue
-            last = self._last.get(host.index)
-            self._last[host.index] = world.now, time, reading.plan.epoch
-            if world.now in self._excuse:
+            now = host.oscillator.at(true_now)
+            time, epoch, last = reading.plan.at(now), reading.plan.epoch, self._last.get(host.index)
+            self._last[host.index] = true_now, time, epoch
+            if true_now in self._excuse:
                 self.excused += 1
                 continue
-            if last and last[2] == reading.plan.epoch and last[0] not in self._excuse:
-                rate = (time - last[1]) / (world.now - last[0]) - 1
+            if last and last[2] == epoch and last[0] not in self._excuse:
+                rate = (time - last[1]) / (true_now - last[0]) - 1
                 if abs(rate) > self._fastest + abs(host.oscillator.drift):
                     self._break(host, f"its rate was off by {rate:.2e}")
-            truth = self._origin_time(host.origin)
-            if truth is not None:
+            if host.origin not in truths:
+                truths[host.origin] = self._origin_time(host.origin)
+            if (truth := truths[host.origin]) is not None:
                 self.readings += 1
-                error = reading.error_at(host.oscillator.at(world.now))
+                error = reading.error_at(now)
                 if abs(time - truth) > error:
                     self._break(host, f"it was {time - truth} ns off, with a bound of {error} ns")
 

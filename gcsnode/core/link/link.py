@@ -160,7 +160,7 @@ class Link:
         theirs = self.probe.plan.frequency
         slope = (theirs - plan.frequency) / (1 + theirs)
         if locked and self.probe.standing.locked:
-            tolerance = 2 * policy.rates(locked=True).drift
+            tolerance = 2 * policy.drift(locked=True)
         else:
             tolerance = 2 * policy.max_drift + abs(slope)
         limits = self._limits.at(now, slope, tolerance + abs(self.terms.line.slope - slope))
