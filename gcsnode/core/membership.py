@@ -18,6 +18,7 @@ _SAME_JUMP = 3 * SECOND
 _REMEMBER_JUMPS = 60 * SECOND
 _AWAIT_LINKS = 3 * SECOND
 _OUT_OF_TOUCH = 2 * SECOND
+_LONGEST_ROUND = 600 * SECOND
 
 
 @attrs.define(eq=False)
@@ -66,16 +67,26 @@ class Membership:
         clock.join(now)
         clock.clustered, self.in_touch_at = True, now
 
-    def obey(self, now: HardwareTime, instruction: Instruction, epoch: int, size: int) -> None:
-        """The shift was worked out for our clock as it was in `epoch`."""
-        clock = self._clock
+    def obey(
+        self,
+        now: HardwareTime,
+        instruction: Instruction,
+        epoch: int,
+        captured_at: HardwareTime,
+        size: int,
+    ) -> None:
+        """The shift was worked out for our clock as it was at `captured_at`, in `epoch`."""
+        clock, shift, old_frequency = self._clock, instruction.shift, self._clock.plan.frequency
         if instruction.join or clock.joined:
             clock.tune(now, instruction.frequency)
         if not instruction.join or epoch != clock.plan.epoch:
             return
-        if instruction.shift:
-            self._step(now, instruction.shift, "reset" if clock.joined else "joining the cluster")
-        if instruction.shift or not clock.joined or not clock.clustered:
+        if not clock.joined and is_recent(captured_at, now, _LONGEST_ROUND):
+            # The round took time, in which the clock still ran at its old frequency.
+            shift += round((clock.plan.frequency - old_frequency) * (now - captured_at))
+        if shift:
+            self._step(now, shift, "reset" if clock.joined else "joining the cluster")
+        if shift or not clock.joined or not clock.clustered:
             self.in_touch_at = now
         clock.join(now)
         clock.clustered = clock.clustered or size > 1

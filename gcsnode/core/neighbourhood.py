@@ -67,6 +67,13 @@ class Neighbourhood:
     def measured(self) -> list[Link]:
         return [link for link in self.links.values() if link.probe and link.terms]
 
+    def is_quiet(self, since: int) -> bool:
+        """Whether every link is measured, has been probed `since`, and has nothing to repeat."""
+        for link in self.links.values():
+            if link.probed_at < since or link.terms is None or link.channel.is_sending:
+                return False
+        return True
+
     def send(self, link: Link, body: Body) -> None:
         header = link.session.next_header(self.instance, link.instance)
         self._actions.append(build(Send, (link.address, build(Packet, (header, body)))))

@@ -24,7 +24,7 @@ from gcsnode.core.reference import (
     reference_identity,
 )
 from gcsnode.core.root.job import Judgement
-from gcsnode.core.units import HardwareTime, LogicalTime
+from gcsnode.core.units import LONG_AGO, HardwareTime, LogicalTime
 from gcsnode.core.upkeep import Upkeep
 
 Event = TypeVar("Event")
@@ -44,13 +44,14 @@ class Node:
     def _start(self, plan: Plan) -> None:
         self.parts = Parts(self._profile, plan, self._generator, self._actions, self.drops)
         self.prober = Prober(self.parts, self._generator, plan.anchor)
-        self._upkeep = Upkeep(self.parts, self.prober)
-        self._reactions = Reactions(self.parts, self.prober, self._upkeep)
+        self.upkeep = Upkeep(self.parts, self.prober)
+        self._reactions = Reactions(self.parts, self.prober, self.upkeep)
         self.configure(self._peers, self._references)
 
     def configure(self, peers: Iterable[Peer], references: Iterable[ReferenceSettings]) -> None:
         self._peers, self._references, parts = list(peers), list(references), self.parts
         parts.neighbourhood.set_peers(self._peers)
+        self.upkeep.reviewed_at = LONG_AGO
         known = {reference.settings: reference for reference in parts.references.values()}
         parts.references = {
             settings.label: known.get(settings)
@@ -76,7 +77,7 @@ class Node:
         return due if due < tick else tick
 
     def handle_timer(self, now: HardwareTime) -> list[Action]:
-        return self._handle(now, self._upkeep.on_timer, None)
+        return self._handle(now, self.upkeep.on_timer, None)
 
     def handle_packets(self, now: HardwareTime, deliveries: Iterable[Delivery]) -> list[Action]:
         """Takes the packets that were waiting together, in the order of their arrival."""
@@ -98,8 +99,9 @@ class Node:
 
     def handle_departure(self, packet: Packet, time: HardwareTime, kernel: bool) -> None:
         """Call it for each timed packet: at once, and again if the kernel has a better time."""
-        if link := self.parts.neighbourhood.links.get(packet.header.recipient):
-            link.stamps.departed(packet.header.counter, time, kernel)
+        header = packet.header
+        if link := self.parts.neighbourhood.links.get(header.recipient):
+            link.stamps.departed(header.counter, time, kernel)
 
     def _handle(
         self, now: HardwareTime, handler: Callable[[HardwareTime, Event], None], event: Event
@@ -111,8 +113,8 @@ class Node:
             changed = parts.clock.plan is not plan
             horizon = self.prober.next_tick
             unannounced = changed and parts.pilot.announced is not parts.clock.plan
-            if self._upkeep.urgent or (unannounced and parts.pilot.misleads_neighbours(horizon)):
-                self._upkeep.urgent = False
+            if self.upkeep.urgent or (unannounced and parts.pilot.misleads_neighbours(horizon)):
+                self.upkeep.urgent = False
                 self.prober.send_update(now)
             if changed or parts.bound.bound is not bound:
                 self._actions.append(Publish(parts.reading(now)))

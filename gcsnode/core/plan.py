@@ -40,8 +40,7 @@ class Line(NamedTuple):
     slope: Rate
 
     def at(self, now: int) -> int:
-        anchor, offset, slope = self
-        return offset + floor((now - anchor) * slope + 0.5)
+        return self.offset + floor((now - self.anchor) * self.slope + 0.5)
 
     def reversed(self) -> "Line":
         """The same line as the other end sees it."""

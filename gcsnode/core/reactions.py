@@ -13,8 +13,9 @@ from gcsnode.core.policy import Policy
 from gcsnode.core.prober import Prober
 from gcsnode.core.reference import ReferenceSample
 from gcsnode.core.root.job import Judgement
+from gcsnode.core.rounds import Answer
 from gcsnode.core.snapshot import Capture, Instruction, Report, Topic, Verdict, View
-from gcsnode.core.units import HardwareTime
+from gcsnode.core.units import LONG_AGO, HardwareTime
 from gcsnode.core.upkeep import Upkeep
 
 _MESSAGES: dict[Topic, type[Capture | Report | Verdict | Policy | View]] = {
@@ -65,6 +66,8 @@ class Reactions:
             self._on_jump(now, link, jump)
         if not newest:
             return
+        if before is None or probe.place[2:] != before.place[2:]:  # route or subtree
+            self._upkeep.reviewed_at = LONG_AGO
         if before is None:
             self._parts.actions.append(Notice("info", "link up", {"peer": link.name}))
             if policy.size > 1 and not probe.standing.informed:
@@ -124,17 +127,17 @@ class Reactions:
             self._obey(now, judgement.verdict.policy, own)
             self._parts.views.handle_view(judgement.view)
 
-    def _obey(self, now: HardwareTime, policy: Policy, own: tuple[bytes, int] | None) -> None:
-        if own is None or not own[0]:
+    def _obey(self, now: HardwareTime, policy: Policy, own: Answer | None) -> None:
+        if own is None or not own.instruction:
             return
         parts, joined = self._parts, self._parts.clock.joined
         try:
-            instruction = schema.decode(Instruction, own[0])
+            instruction = schema.decode(Instruction, own.instruction)
         except schema.MalformedError:
             parts.neighbourhood.drops["malformed"] += 1
             return
         parts.orders.receive(now, policy, instruction)
-        parts.membership.obey(now, instruction, own[1], policy.size)
+        parts.membership.obey(now, instruction, own.epoch, own.captured_at, policy.size)
         for peer, correction in instruction.corrections:
             if (link := parts.neighbourhood.links.get(peer)) and link.leader:
                 link.leader.correction = correction

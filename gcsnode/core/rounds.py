@@ -6,6 +6,7 @@ root's next one, so nothing here needs to be repaired.
 
 import random
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 
@@ -35,6 +36,14 @@ class Round:
     awaited: set[int]
     shares: list[tuple[int, int]] = attrs.Factory(list)  # each child, and its count of records
     reported: bool = False
+
+
+class Answer(NamedTuple):
+    """Our part of a verdict, and the record that it answers."""
+
+    instruction: bytes
+    epoch: int
+    captured_at: HardwareTime
 
 
 @attrs.define(eq=False)
@@ -93,7 +102,7 @@ class Rounds:
             current.shares.append((link.instance, len(records)))
             self._report_if_complete(now, current)
 
-    def handle_judgement(self, now: HardwareTime, judgement: Judgement) -> tuple[bytes, int] | None:
+    def handle_judgement(self, now: HardwareTime, judgement: Judgement) -> Answer | None:
         own = self.handle_verdict(0, judgement.verdict) if self._tree.is_root else None
         if own is not None:
             share = _HURRIED_SHARE if judgement.hurry else 1
@@ -101,8 +110,8 @@ class Rounds:
             self.streaks = judgement.streaks
         return own
 
-    def handle_verdict(self, sender: int, verdict: Verdict) -> tuple[bytes, int] | None:
-        """Passes the verdict on. Returns our instruction and its epoch, once for each round."""
+    def handle_verdict(self, sender: int, verdict: Verdict) -> Answer | None:
+        """Passes the verdict on. Returns our own part, once for each round."""
         current, (policy, instructions) = self._round, verdict
         if not current or (current.identity, current.parent) != (policy.round, sender):
             return None
@@ -114,7 +123,7 @@ class Rounds:
                 part = Verdict(policy, instructions[start : start + count])
                 self._neighbourhood.send_message(link, Topic.VERDICT, part)
             start += count
-        return instructions[0], current.epoch
+        return Answer(instructions[0], current.epoch, current.began_at)
 
     def _begin(self, now: HardwareTime, identity: int, parent: int) -> None:
         children = self._tree.children(self._neighbourhood.measured())

@@ -55,6 +55,19 @@ class Tree:
             if not is_recent(when, now, _BURIED_FOR) or len(self._buried) > _MOST_BURIED:
                 del self._buried[root]
 
+    def relay(self, now: HardwareTime, links: Sequence[Link]) -> bool:
+        """Takes up the root's heartbeat alone. Returns whether the root is plainly alive."""
+        before = self.place
+        heartbeat = before.heartbeat
+        for link in links:
+            place = link.probe and link.probe.place
+            if place and place.heartbeat > heartbeat and place.root == before.root:
+                heartbeat = place.heartbeat
+        if heartbeat > before.heartbeat:
+            self.place = build(Place, (before.root, heartbeat, *before[2:]))
+            self._advanced_at = now
+        return is_recent(self._advanced_at, now, _SHORTEST_TIMEOUT)
+
     def update(self, now: HardwareTime, links: Sequence[Link], suspect: bool) -> bool:
         """Returns whether the root or the parent has changed. `links` are the measured ones."""
         before, me = self.place, self._identity

@@ -1,4 +1,8 @@
-"""What a node does at each tick, and again between ticks when news cannot wait."""
+"""What a node does at each tick, and again between ticks when news cannot wait.
+
+Every tick estimates, steers and probes. While all is calm, the links, the tree and the rounds are
+reviewed only twice a second. No state, however corrupt, can put a review off for longer.
+"""
 
 import attrs
 
@@ -6,33 +10,55 @@ from gcsnode.core.link.link import Link
 from gcsnode.core.parts import Parts
 from gcsnode.core.prober import Prober
 from gcsnode.core.reference import Reference
-from gcsnode.core.units import SECOND, HardwareTime
+from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
 
 _AWAIT_OLD_PEERS = 5 * SECOND
+_REVIEW_AFTER = 500 * MILLISECOND
 
 
 @attrs.define(eq=False)
 class Upkeep:
-    _parts: Parts
-    _prober: Prober
+    _parts: Parts = attrs.field(metadata={"fixed": True})
+    _prober: Prober = attrs.field(metadata={"fixed": True})
     urgent: bool = False  # the event being handled has given the neighbours news
+    reviewed_at: HardwareTime = LONG_AGO  # set it back to have the next tick review
 
     def on_timer(self, now: HardwareTime, _: None) -> None:
         parts, neighbourhood = self._parts, self._parts.neighbourhood
         if not self._prober.is_due(now):
             self.steer(now, neighbourhood.measured())
             return
-        neighbourhood.tick(now, parts.interval)
+        review = not self._is_calm(now)
+        if review:
+            neighbourhood.tick(now, parts.interval)
         self._update_estimates(now)
         measured = neighbourhood.measured()
-        parts.tree.beat(now)
-        self.update_standing(now, measured)
+        if review or not parts.tree.relay(now, measured):
+            parts.tree.beat(now)
+            self.update_standing(now, measured)
+        else:
+            parts.orders.update(now, fit_to_lock=not parts.suspicion(now))
         self.steer(now, measured)
         self.update_bound(now, measured, routine=True)
         self._prober.send_timed(now, self.urgent)
         self.urgent = False
-        neighbourhood.drop_unwanted(now)
+        if review:
+            self._finish_review(now, measured)
 
+    def _is_calm(self, now: HardwareTime) -> bool:
+        parts = self._parts
+        return (
+            is_recent(self.reviewed_at, now, _REVIEW_AFTER)
+            and parts.clock.joined
+            and parts.clock.clustered
+            and not parts.tree.is_root
+            and parts.neighbourhood.is_quiet(now - 2 * parts.interval)
+        )
+
+    def _finish_review(self, now: HardwareTime, measured: list[Link]) -> None:
+        parts, neighbourhood = self._parts, self._parts.neighbourhood
+        self.reviewed_at = now
+        neighbourhood.drop_unwanted(now)
         if not neighbourhood.links and not parts.has_peers_configured():
             parts.clock.clustered &= parts.is_young(now, _AWAIT_OLD_PEERS)
         # A member that is cut off has nothing to judge, and must keep what it knows.

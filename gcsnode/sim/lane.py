@@ -17,17 +17,11 @@ class Lane:
     sign: int  # +1 forward, -1 back
     cut: bool = False
 
-    def arrivals(self, now: int, draw: Callable[[], float]) -> tuple[int, ...]:
+    def arrivals(self, now: int, draw: Callable[[], float], copy: bool = False) -> tuple[int, ...]:
         """When a datagram that leaves now arrives: never, once or twice."""
         wire = self.wire
         if self.cut or (wire.loss and draw() < wire.loss):
             return ()
-        if wire.duplication and draw() < wire.duplication:
-            return self._arrival(now, draw), self._arrival(now, draw)
-        return (self._arrival(now, draw),)
-
-    def _arrival(self, now: int, draw: Callable[[], float]) -> int:
-        wire = self.wire
         extra = -wire.jitter * log(1.0 - draw())
         if wire.swing:
             extra += self.sign * wire.swing * sin(2 * pi * now / wire.swing_period)
@@ -35,4 +29,7 @@ class Lane:
             extra += wire.queue * draw()
         if wire.reordering and draw() < wire.reordering:
             extra += _HELD_FOR * draw()
-        return now + wire.delay + self.sign * wire.asymmetry + floor(extra + 0.5)
+        arrival = now + (wire.delay + self.sign * wire.asymmetry + floor(extra + 0.5))
+        if wire.duplication and not copy and draw() < wire.duplication:
+            return arrival, *self.arrivals(now, draw, copy=True)
+        return (arrival,)

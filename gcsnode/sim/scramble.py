@@ -29,6 +29,7 @@ def scramble(node: Node, generator: random.Random, instances: Sequence[int]) -> 
     scrambler = _Scrambler(generator, instances, wild=generator.random() < _WILD_SHARE)
     scrambler.scramble(node.parts)
     scrambler.scramble(node.prober)
+    scrambler.scramble(node.upkeep)
 
 
 @functools.cache

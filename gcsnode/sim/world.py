@@ -168,10 +168,11 @@ class World:
         for action in actions:
             if type(action) is Send:
                 address, packet = action
-                if type(packet.body) is Probe and packet.body.timed:
+                body = packet.body
+                if type(body) is Probe and body.timed:
                     now = now or host.oscillator.at(self.now)
                     node.handle_departure(packet, now, True)
-                self._send(host, address, packet)  # type: ignore[arg-type]
+                self._send(host, address, packet, is_routine(body))  # type: ignore[arg-type]
             elif type(action) is Publish:
                 before, host.reading = host.reading, action.reading
                 bound = node.parts.bound.bound
@@ -187,7 +188,7 @@ class World:
         if host.timer_at == self.now and not host.stopped:
             self.wake(host)
 
-    def _send(self, host: Host, other: int, sent: Packet) -> None:
+    def _send(self, host: Host, other: int, sent: Packet, routine: bool) -> None:
         lane = self.lanes.get((host.index, other))
         if lane is None:
             return
@@ -198,7 +199,7 @@ class World:
             return
         for arrives in lane.arrivals(self.now, self.random.random):
             heapq.heappush(target.inbox, (arrives, self.messages, packet, host.index))
-            if not is_routine(packet.body) or len(target.inbox) > _SOCKET_BUFFER:
+            if not routine or len(target.inbox) > _SOCKET_BUFFER:
                 self.at(arrives + self._lateness(), self._receive, target)
 
     def _recode(self, host: Host, target: Host, packet: Packet) -> Packet | None:

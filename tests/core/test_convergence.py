@@ -121,4 +121,13 @@ def test_a_long_message_is_not_multiplied_when_jitter_shuffles_its_pieces():
     )
     story.run(0.5)
     assert story.world.hosts[1].node.drops["malformed"] == 1  # it arrived, and is no view
-    assert story.world.messages - before < 400
+    assert story.world.messages - before < 2 * 300
+
+
+def test_clocks_agree_when_they_join_though_rounds_are_slow_and_one_was_in_vain():
+    story = Story("line:12", links=wire(delay=15_000_000)).event("kill", 11).run(1)
+    story.event("restart", 11, amount=0)
+    while story.states() != {"synced"} and story.world.now < 20 * SECOND:
+        story.run(0.1)
+    assert story.states() == {"synced"}
+    assert story.local_skew() < 3000

@@ -52,9 +52,9 @@ def jump_shown_by(sample: Sample, line: Line, delay: int, drift: float) -> int:
     Only a probe that seems to arrive well before it was sent is proof, since anything else could
     be a queue. A negative jump means that our clock lost time, or that the peer's gained.
     """
-    excess = sample.limit - line.at(sample.time)
+    elapsed = sample.time - line.anchor
+    excess = sample.limit - line.offset - elapsed * line.slope
     beyond = -excess if sample.upper else excess
     if beyond <= _SMALLEST_JUMP:
         return 0
-    margin = _SMALLEST_JUMP + 2 * delay + 2 * drift * abs(sample.time - line.anchor)
-    return excess if beyond > margin else 0
+    return round(excess) if beyond > _SMALLEST_JUMP + 2 * delay + 2 * drift * abs(elapsed) else 0

@@ -185,7 +185,8 @@ def _instructions(
 
     encoded = [b""] * len(job.records)
     for index, node in enumerate(network.nodes):
-        slews = trimming and index not in decision.shifts and not decision.too_far
+        # A node that slews before it joins would move away from the shift that it is to get.
+        slews = trimming and node.joined and index not in decision.shifts and not decision.too_far
         instruction = Instruction(
             join=decision.admit,
             shift=decision.shifts.get(index, 0),
