@@ -3,6 +3,9 @@
 Each node adopts the best root that it hears of, and the Bellman-Ford rule picks its parent. On its
 own that rule keeps a dead root alive for ever. So a root counts up a heartbeat, and a node buries
 a root whose heartbeat stands still. The same ends any root that corrupted state has invented.
+
+Heartbeats move a hop each tick, and urgent news overtakes them. Far from the root that leaves a
+long gap behind it, so a heartbeat that ends a gap is urgent too.
 """
 
 import random
@@ -19,6 +22,7 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 
 SUSPECT_PENALTY = 256
 
+_OVERDUE_INTERVALS = 8
 _SILENT_INTERVALS = 18
 _SHORTEST_TIMEOUT = 2250 * MILLISECOND
 _BURIED_FOR = 60 * SECOND
@@ -56,7 +60,9 @@ class Tree:
                 del self._buried[root]
 
     def relay(self, now: HardwareTime, links: Sequence[Link]) -> bool:
-        """Takes up the root's heartbeat alone. Returns whether the root is plainly alive."""
+        """Takes up the root's heartbeat alone. Returns False if that will not do."""
+        if self._is_overdue(now):
+            return False
         before = self.place
         heartbeat = before.heartbeat
         for link in links:
@@ -66,11 +72,14 @@ class Tree:
         if heartbeat > before.heartbeat:
             self.place = build(Place, (before.root, heartbeat, *before[2:]))
             self._advanced_at = now
-        return is_recent(self._advanced_at, now, _SHORTEST_TIMEOUT)
+        return True
+
+    def _is_overdue(self, now: HardwareTime) -> bool:
+        return not is_recent(self._advanced_at, now, _OVERDUE_INTERVALS * self._interval)
 
     def update(self, now: HardwareTime, links: Sequence[Link], suspect: bool) -> bool:
-        """Returns whether the root or the parent has changed. `links` are the measured ones."""
-        before, me = self.place, self._identity
+        """Returns whether the neighbours must hear at once. `links` are the measured ones."""
+        before, me, overdue = self.place, self._identity, self._is_overdue(now)
         offers = [(link, link.probe.place) for link in links if link.probe]
         priority = me.priority + SUSPECT_PENALTY * suspect
         own = build(Root, (priority, me.name, me.instance, self._term))
@@ -92,7 +101,8 @@ class Tree:
                 root, heartbeat, self._advanced_at = theirs, place.heartbeat, now
         route = (0, 0, 0) if root is own else self._route(now, root, offers)
         self.place = build(Place, (root, heartbeat, *route, height, size))
-        return root != before.root or route[2] != before.parent
+        ends_gap = overdue and root is not own and heartbeat > before.heartbeat
+        return ends_gap or root != before.root or route[2] != before.parent
 
     def _is_buried(self, place: Place) -> bool:
         return place.heartbeat <= self._buried.get(place.root, (-1,))[0]

@@ -95,8 +95,8 @@ class Upkeep:
             links = list(parts.neighbourhood.links.values())
             parts.membership.join_neighbours(now, links, parts.orders.policy)
         parts.orders.update(now, fit_to_lock=parts.clock.joined and not suspect)
-        moved = parts.tree.update(now, measured, suspect)
-        self.urgent |= moved or joined != parts.clock.joined
+        news = parts.tree.update(now, measured, suspect)
+        self.urgent |= news or joined != parts.clock.joined
 
     def steer(self, now: HardwareTime, measured: list[Link]) -> None:
         parts = self._parts

@@ -131,3 +131,17 @@ def test_clocks_agree_when_they_join_though_rounds_are_slow_and_one_was_in_vain(
         story.run(0.1)
     assert story.states() == {"synced"}
     assert story.local_skew() < 3000
+
+
+def test_a_new_root_is_not_taken_for_dead_far_away():
+    story = Story("line:110", links=wire(delay=200_000)).run(2.5)
+    for _ in range(14):
+        assert story.run(0.5).roots() == {"n000"}
+
+
+def test_asymmetries_that_change_along_a_path_make_no_oscillator_a_suspect():
+    links = wire(delay=500_000, swing=200_000, swing_period=100 * SECOND)  # 12 ppm on each link
+    sync = SyncSettings(max_drift=20 * PPM, syntonize=False)
+    story = Story("line:16", links=links, sync=sync, oscillators=Oscillators(drift=0)).run(7)
+    assert len(story.view().nodes) == 16
+    assert not any(node.suspicion for node in story.view().nodes)

@@ -1,9 +1,11 @@
 """Names the nodes that others must not follow."""
 
 import statistics
+from collections import defaultdict
 from collections.abc import Sequence
 
 from gcsnode.core.policy import OUT_OF_RANGE
+from gcsnode.core.root.frequencies import need_deviations
 from gcsnode.core.root.network import Network
 from gcsnode.core.units import PPM
 
@@ -22,16 +24,42 @@ def restless_nodes(network: Network) -> set[int]:
 
 
 def suspicions(
-    restless: set[int], needs: Sequence[float], deviations: Sequence[float], max_drift: float
+    network: Network, restless: set[int], needs: Sequence[float], max_drift: float
 ) -> list[str]:
     """For each node, what is wrong with it, or "". `needs` are the frequencies that they need."""
     usual = statistics.median(needs)
     if len(needs) == 2:
         usual = needs[0]  # one of the two has to lead
+    wild = _out_of_range(network, [need - usual for need in needs], max_drift)
     reasons = []
-    for index, (need, deviation) in enumerate(zip(needs, deviations, strict=True)):
-        if abs(need - usual) > OUT_OF_RANGE * max_drift + 4 * deviation:
+    for index, need in enumerate(needs):
+        if index in wild:
             reasons.append(f"its oscillator is {(usual - need) / PPM:+.0f} ppm off the others")
         else:
             reasons.append(JUMPY if index in restless else "")
     return reasons if "" in reasons else [""] * len(reasons)
+
+
+def _out_of_range(network: Network, excesses: Sequence[float], max_drift: float) -> set[int]:
+    """An asymmetry that changes looks like a frequency, and along a long path those add up.
+
+    So a node is cleared if plausible steps lead to it from a node that is in range.
+    """
+    wild = {
+        node
+        for node, deviation in enumerate(need_deviations(network))
+        if abs(excesses[node]) > OUT_OF_RANGE * max_drift + 4 * deviation
+    }
+    if not wild:
+        return wild
+    plausible = defaultdict(list)
+    for (first, second), link in zip(network.edges, network.links, strict=True):
+        if abs(excesses[first] - excesses[second]) <= 2 * max_drift + 4 * link.slope_deviation:
+            plausible[first].append(second)
+            plausible[second].append(first)
+    cleared = [node for node in plausible if node not in wild]
+    for node in cleared:
+        reached = wild.intersection(plausible[node])
+        wild -= reached
+        cleared += reached
+    return wild

@@ -12,13 +12,9 @@ from gcsnode.core.units import LogicalTime
 
 def fit_offset(value: int) -> int:
     """Corrupted clocks can be further apart than the wire can say. The next round does the rest."""
-    return (
-        value
-        if -OFFSET_LIMIT <= value <= OFFSET_LIMIT
-        else OFFSET_LIMIT
-        if value > 0
-        else -OFFSET_LIMIT
-    )
+    if -OFFSET_LIMIT <= value <= OFFSET_LIMIT:
+        return value
+    return OFFSET_LIMIT if value > 0 else -OFFSET_LIMIT
 
 
 def build_view(
