@@ -16,7 +16,7 @@ FAULTS_BEGIN, FAULTS_END = 4 * SECOND, 10 * SECOND
 
 _SMALL = ("line:2", "line:3", "line:4", "ring:3", "ring:4", "ring:5", "tree:5", "grid:2x3")
 _ASSORTED = (*_SMALL, "line:8", "ring:8", "tree:7", "grid:3x3", "random:6x3", "line:12")
-_LARGE = ("ring:32", "line:24", "line:33", "grid:5x5", "tree:31", "random:20x4")
+_LARGE = ("ring:32", "line:24", "line:33", "line:65", "grid:5x5", "tree:31", "random:20x4")
 _SOFT_FAULTS = (
     "kill",
     "restart",
@@ -74,7 +74,7 @@ def _world(topology: Topology, seed: int, generator: random.Random) -> Scenario:
 
 def scramble_scenario(seed: int) -> Scenario:
     generator = random.Random(f"scramble {seed}")
-    shapes = _LARGE if generator.random() < 0.03 else _ASSORTED
+    shapes = _LARGE if generator.random() < 0.08 else _ASSORTED
     topology = load_topology(generator.choice(shapes), seed=seed)
     event = Event(generator.randrange(3 * SECOND, 5 * SECOND), "scramble")
     return attrs.evolve(_world(topology, seed, generator), events=(event,))

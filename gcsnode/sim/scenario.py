@@ -14,7 +14,8 @@ class Oscillators:
     drift: float = 50 * PPM  # each node draws from plus or minus this
     offset: int = SECOND  # and its clock starts this far from true time, at most
     wander: float = 0.0  # of the frequency in one second, as a random walk that stays within drift
-    hostile: bool = False  # half the network at +drift and half at -drift, swapping now and then
+    hostile: bool = False  # half the network at +drift and half at -drift,
+    swap_every: int = 40 * SECOND  # changing places smoothly, in a third of this time
 
 
 @attrs.frozen

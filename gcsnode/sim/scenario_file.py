@@ -140,7 +140,10 @@ def _read_oscillators(table: Table) -> Oscillators:
         offset=table.duration("offset", usual.offset, minimum=0, maximum=LARGEST_OFFSET),
         wander=table.ratio("wander", usual.wander, minimum=0, maximum=100 * PPM),
         hostile=table.boolean("hostile", usual.hostile),
+        swap_every=table.duration("swap_every", usual.swap_every, minimum=SECOND, maximum=DAY),
     )
+    if oscillators.swap_every != usual.swap_every and not oscillators.hostile:
+        raise table.error("swap_every", "is for hostile oscillators; add hostile = true")
     if oscillators.hostile and oscillators.wander:
         raise table.error("wander", "has no effect on hostile oscillators; remove one of the two")
     if oscillators.wander > oscillators.drift:

@@ -33,7 +33,6 @@ TRUE_START = 1_800_000_000 * SECOND  # true time 0, counted from 1970
 
 _NEVER = 2**63
 _WANDER_STEP = 250 * MILLISECOND
-_HOSTILE_PERIOD = 80 * SECOND
 _JUDGING_PER_NODE = 100 * MICROSECOND
 _SOCKET_BUFFER = 1000  # datagrams that wait for a stopped process
 
@@ -249,7 +248,7 @@ class World:
         kind = self.scenario.oscillators
         self.at(self.now + _WANDER_STEP, self._move_oscillators)
         # A clipped sine: the halves spend most of the time at the extremes, and swap smoothly.
-        extreme = clamp(2 * math.cos(2 * math.pi * self.now / _HOSTILE_PERIOD), 1) * kind.drift
+        extreme = clamp(2 * math.cos(math.pi * self.now / kind.swap_every), 1) * kind.drift
         for host in self.hosts:
             drift = host.oscillator.drift
             if kind.hostile:

@@ -5,13 +5,15 @@ import sys
 
 from scripts.claims import external, internal
 from scripts.claims.common import DOCS
+from scripts.claims.diameter import diameter
+from scripts.claims.stabilization import stabilization
 
 CLAIMS = (
     internal.bad_link,
-    internal.diameter,
+    diameter,
     internal.actual_errors,
     internal.mixed_deltas,
-    internal.stabilization,
+    stabilization,
     external.real_time,
     external.frequency_lock,
     external.wrong_reference,

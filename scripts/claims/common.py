@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy
 
 from gcsnode.config.quantities import format_duration
+from gcsnode.core.settings import SyncSettings
 from gcsnode.sim.run import run
 from gcsnode.sim.scenario import Scenario
 from gcsnode.sim.verdict import Verdict, local_skews
@@ -32,6 +33,10 @@ class Result(NamedTuple):
         return f"{len(failed)} failed" if failed else "held"
 
 
+def paper(delta: int, **more) -> SyncSettings:
+    return SyncSettings(steering="paper", delta_ns=delta, **more)
+
+
 def _run(scenario: Scenario) -> Result:
     done = run(scenario)
     judged = numpy.array(done.recording.times) >= scenario.judged_from
@@ -42,8 +47,13 @@ def _run(scenario: Scenario) -> Result:
 
 
 def run_all(scenarios: Iterable[Scenario]) -> list[Result]:
+    """The largest start first, so that no core is left waiting for one at the end."""
+    scenarios = list(scenarios)
+    sizes = [len(each.topology.edges) * each.duration for each in scenarios]
+    order = sorted(range(len(scenarios)), key=lambda index: -sizes[index])
     with multiprocessing.Pool() as pool:
-        return pool.map(_run, scenarios, chunksize=1)
+        results = pool.map(_run, [scenarios[index] for index in order], chunksize=1)
+    return [results[order.index(index)] for index in range(len(scenarios))]
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -5,6 +5,7 @@ from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 from gcsnode.sim.faults import KINDS
 from gcsnode.sim.scenario import Event, Oscillators, Source, Wire
 from gcsnode.sim.scenario_file import examples, load_scenario
+from gcsnode.sim.world import World
 
 RING = 'topology = "ring:4"\n'
 
@@ -59,6 +60,14 @@ def test_every_setting_reaches_the_scenario(load):
     )
 
 
+def test_hostile_oscillators_change_places_when_told(load):
+    world = World(load(RING + 'oscillators = {hostile = true, swap_every = "2s"}'))
+    world.run_until(SECOND // 2)
+    assert [host.oscillator.drift for host in world.hosts] == [50 * PPM] * 2 + [-50 * PPM] * 2
+    world.run_until(2 * SECOND)
+    assert [host.oscillator.drift for host in world.hosts] == [-50 * PPM] * 2 + [50 * PPM] * 2
+
+
 def test_a_link_inherits_and_keeps_the_true_direction_of_an_inherited_asymmetry(load):
     scenario = load(f"""{RING}
         links = {{delay = "1ms", asymmetry = "20us", delta = "5us"}}
@@ -110,6 +119,7 @@ def test_every_kind_of_event_can_be_written(load, kind):
             RING + 'links = {asymmetry = "200us", swing = "200us", random_asymmetry = "101us"}',
             'delay of at least "501us"',
         ),
+        (RING + '[oscillators]\nswap_every = "9s"', "swap_every: .* add hostile = true"),
         (RING + "[[link]]\nbetween = [0, 4]", r"link\[1\].between: there is no node 4"),
         (RING + "[[link]]\nbetween = [0, 2]", "no link between 0 and 2; node 0 is linked to 1, 3"),
         (RING + "[[link]]\nbetween = [0]", "two different nodes"),
