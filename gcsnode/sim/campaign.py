@@ -8,7 +8,7 @@ import attrs
 from gcsnode.config.topology import Topology, load_topology
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
-from gcsnode.sim.faults import BREAKS_ASSUMPTIONS
+from gcsnode.sim.invariants import excuse
 from gcsnode.sim.run import Run, run
 from gcsnode.sim.scenario import Event, Oscillators, Scenario, Source, Wire
 
@@ -136,10 +136,11 @@ def examine(scenario: Scenario) -> Outcome:
     Most runs recover quickly, so a short run comes first. A longer one repeats it exactly.
     """
     last = max(event.at + event.duration for event in scenario.events)
-    # After these faults, error bounds are only checked again once the nodes have had time.
-    hard = any(event.kind in BREAKS_ASSUMPTIONS for event in scenario.events)
-    for recovery in _RECOVERY[hard:]:
-        end = (last + recovery) // SECOND * SECOND
+    # The run must outlast the time in which error bounds are not checked.
+    earliest = excuse(scenario).stop + _CALM
+    for end in sorted(
+        {max(earliest, last + recovery) // SECOND * SECOND for recovery in _RECOVERY}
+    ):
         result = run(attrs.evolve(scenario, duration=end, judge_from=end - _CALM))
         failures = result.violations + _unrest(result)
         if result.invariants.broken or not failures:
@@ -159,8 +160,6 @@ def _unrest(result: Run) -> list[str]:
             not errors.always_counted for errors in result.recording.errors.values()
         ),
         "a node's state was corrupt": not scrambled and any(node.recoveries for node in nodes),
-        "the reference is not followed": bool(world.sources)
-        and result.verdict.real_time_skew is None,
         # The bounds grow with delta, so a delta that stays inflated would hide anything.
         "delta is still huge": any(link.delta > MILLISECOND for link in result.verdict.links),
     }

@@ -8,10 +8,23 @@ from gcsnode.core.reading import Reading
 from gcsnode.core.reference import reference_identity
 from gcsnode.core.units import SECOND
 from gcsnode.sim.faults import BREAKS_ASSUMPTIONS
+from gcsnode.sim.scenario import Scenario
 from gcsnode.sim.world import TRUE_START, Host, World, source_label
 
 _TIME_TO_NOTICE = 13 * SECOND  # and half a second for each node
 _MOST_KEPT = 20
+
+
+def excuse(scenario: Scenario) -> range:
+    """The times at which faults have broken what rates and error bounds assume."""
+    if scenario.oscillators.drift > scenario.sync.max_drift:
+        return range(scenario.duration + 1)
+    hard = [event.at for event in scenario.events if event.kind in BREAKS_ASSUMPTIONS]
+    if not hard:
+        return range(0)
+    # A node that is cut off cannot notice, so the excuse lasts until all faults are over.
+    calm = max(event.at + event.duration for event in scenario.events)
+    return range(min(hard), calm + _TIME_TO_NOTICE + scenario.topology.size * SECOND // 2)
 
 
 @attrs.define(eq=False)
@@ -33,13 +46,7 @@ class Invariants:
         for number, source in enumerate(world.sources):
             identity = reference_identity(world.hosts[source.node].name, source_label(number))
             self._references[identity] = number
-        # A node that is cut off cannot notice, so the excuse lasts until all faults are over.
-        hard = [event.at for event in scenario.events if event.kind in BREAKS_ASSUMPTIONS]
-        if hard:
-            calm = max(event.at + event.duration for event in scenario.events)
-            self._excuse = range(min(hard), calm + _TIME_TO_NOTICE + len(world.hosts) * SECOND // 2)
-        if scenario.oscillators.drift > scenario.sync.max_drift:
-            self._excuse = range(scenario.duration + 1)
+        self._excuse = excuse(scenario)
         rates = Policy.initial(scenario.sync)._replace(fine=False).rates(locked=False)
         self._fastest = rates.mu + (1 + OUT_OF_RANGE) * rates.drift
 
@@ -75,11 +82,12 @@ class Invariants:
                     self._break(host, f"its rate was off by {rate:.2e}")
             if host.origin not in truths:
                 truths[host.origin] = self._origin_time(host.origin)
-            if (truth := truths[host.origin]) is not None:
-                self.readings += 1
-                error = reading.error_at(now)
-                if abs(time - truth) > error:
-                    self._break(host, f"it was {time - truth} ns off, with a bound of {error} ns")
+            self.readings += 1
+            truth, error = truths[host.origin], reading.error_at(now)
+            if truth is None:
+                self._break(host, "its error bound referred to a clock that never existed")
+            elif abs(time - truth) > error:
+                self._break(host, f"it was {time - truth} ns off, with a bound of {error} ns")
 
     def _origin_time(self, origin: tuple[int, int]) -> int | None:
         world = self.world

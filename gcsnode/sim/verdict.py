@@ -140,7 +140,8 @@ def judge_run(world: World, recording: Recording) -> Verdict:
         for edge, each, bound in zip(edges, errors, bounds.link_skews, strict=True):
             skews = clocks[:, edge[0]] - clocks[:, edge[1]]
             within &= numpy.abs(skews) <= bound
-            mean, worst = float(skews[judged].mean()), float(numpy.abs(skews[judged]).max())
+            skews = skews[judged & ~numpy.isnan(skews)]  # an end may have been dead for a time
+            mean, worst = float(skews.mean()), float(numpy.abs(skews).max())
             if worst > bound:
                 violations.append(f"the skew on link {_name(edge, virtual)} passed its bound")
             if each.highest - each.lowest >= each.delta:
@@ -150,10 +151,14 @@ def judge_run(world: World, recording: Recording) -> Verdict:
             if edge[1] != virtual:
                 links.append(LinkResult(edge, each.nominal, each.delta, mean, worst, bound))
 
-    real_time_skew = None
+    real_time_skew, tied = None, []
     if virtual in graph:
         tied = sorted(networkx.node_connected_component(graph, virtual))
-        real_time_skew = float(numpy.abs(clocks[:, tied] - true_time)[judged].max())
+        real_time_skew = float(numpy.nanmax(numpy.abs(clocks[:, tied] - true_time)[judged]))
+    for number, source in enumerate(world.sources):
+        if source.node in graph and source.node not in tied and number not in world.silent_sources:
+            violations.append(f"node {source.node} has a reference, and none was followed")
+            within[:] = False
     outside = numpy.flatnonzero(~within)
     first_stable = int(outside[-1]) + 1 if len(outside) else 0
     return Verdict(

@@ -175,7 +175,8 @@ class World:
             elif type(action) is Publish:
                 before, host.reading = host.reading, action.reading
                 bound = node.parts.bound.bound
-                host.origin = bound[:2] if bound else (0, 0)
+                if bound and bound.origin:  # a resumed bound keeps the origin that it had
+                    host.origin = bound[:2]
                 self.on_publish(host, before)
             elif type(action) is Judge:
                 took = MILLISECOND + len(action.job.records) * _JUDGING_PER_NODE

@@ -2,13 +2,18 @@
 
 import pytest
 
+from gcsnode.core.units import SECOND
 from gcsnode.sim.campaign import examine, fault_scenario, scramble_scenario
+from gcsnode.sim.invariants import excuse
 
 
 # The later seeds once left a cluster stuck.
 @pytest.mark.parametrize("seed", [*range(12), 71, 76, 87, 426])
 def test_a_scrambled_cluster_returns_within_the_bounds(seed):
-    assert examine(scramble_scenario(seed)).failures == []
+    outcome = examine(scramble_scenario(seed))
+    assert outcome.failures == []
+    scenario = outcome.run.world.scenario
+    assert scenario.duration > excuse(scenario).stop + 2 * SECOND  # error bounds were checked again
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -4,10 +4,12 @@ import attrs
 
 from gcsnode.config.topology import load_topology
 from gcsnode.core import controller, error_bound
+from gcsnode.core.node import Node
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, PPM, SECOND
 from gcsnode.sim.run import run
-from gcsnode.sim.scenario import Event, Oscillators, Scenario, Wire
+from gcsnode.sim.scenario import Event, Oscillators, Scenario, Source, Wire
+from gcsnode.sim.verdict import judge_run
 
 UNLOCKED = Scenario(
     load_topology("line:4"),
@@ -29,6 +31,32 @@ def test_an_error_bound_that_trusts_the_estimate_is_caught(monkeypatch):
     scenario = attrs.evolve(UNLOCKED, links=Wire(asymmetry=500 * MICROSECOND))
     monkeypatch.setattr(error_bound.ErrorBound, "error_at", lambda *_: 10 * MICROSECOND)
     assert any("with a bound of" in violation for violation in run(scenario).violations)
+
+
+def test_a_bound_on_a_clock_that_does_not_exist_is_caught(monkeypatch):
+    originate = error_bound.ErrorBound.originate
+    monkeypatch.setattr(
+        error_bound.ErrorBound, "originate", lambda self, holder, _: originate(self, holder, 7)
+    )
+    assert any("never existed" in violation for violation in run(UNLOCKED).violations)
+
+
+def test_a_reference_that_is_ignored_is_a_violation(monkeypatch):
+    scenario = Scenario(load_topology("line:2"), duration=24 * SECOND, references=(Source(1),))
+    assert run(scenario).violations == []
+    monkeypatch.setattr(Node, "handle_sample", lambda *_: [])
+    assert run(scenario).violations == ["node 1 has a reference, and none was followed"]
+
+
+def test_a_node_that_was_dead_for_a_moment_does_not_hide_its_links():
+    events = Event(8 * SECOND, "kill", (1,)), Event(9 * SECOND, "restart", (1,))
+    scenario = Scenario(
+        load_topology("line:3"), duration=14 * SECOND, judge_from=6 * SECOND, events=events
+    )
+    result = run(scenario)
+    result.recording.clocks[-5, 1] += 1.2 * result.verdict.local_bound
+    violations = judge_run(result.world, result.recording).violations
+    assert "the skew on link 0-1 passed its bound" in violations
 
 
 def test_errors_that_move_by_more_than_delta_are_a_failed_assumption():
