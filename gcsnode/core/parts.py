@@ -150,7 +150,7 @@ class Parts:
     def _capture(self, now: HardwareTime) -> tuple[bytes, int]:
         clock, links, reading = self.clock, self.neighbourhood.measured(), self.reading(now)
         led = [
-            link.leader.record(now, link.instance, link.terms)
+            link.leader.record(now, link.instance, link.terms, fresh_for=2 * link.timeout)
             for link in links
             if link.leader and link.terms
         ]

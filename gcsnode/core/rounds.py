@@ -59,6 +59,7 @@ class Rounds:
     _last_identity: int = 0
     _changed_at: HardwareTime = LONG_AGO  # at the root: when its last round began or ended
     _pause: int = 0
+    _leading: bool = False
 
     def awaits_verdict(self, now: HardwareTime) -> bool:
         return self._round is not None and is_recent(self._round.began_at, now, _PATIENCE)
@@ -70,7 +71,8 @@ class Rounds:
             children = self._tree.children(self._neighbourhood.measured())
             current.awaited &= {link.instance for link in children}
             self._report_if_complete(now, current)
-        if not lead:
+        led, self._leading = self._leading, lead
+        if not (lead and led):
             self._changed_at, self._pause, self.streaks = now, _SETTLING, _NO_STREAKS
             return
         place = self._tree.place

@@ -1,8 +1,9 @@
 """Connects the core to a socket, the host's clock and the clock page."""
 
 import functools
+import itertools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import trio
@@ -10,7 +11,7 @@ import trio
 from gcsnode.client.page import Record
 from gcsnode.core import schema
 from gcsnode.core.actions import Action, Judge, Notice, Publish, Send
-from gcsnode.core.messages import WINDOW, Packet, Probe
+from gcsnode.core.messages import WINDOW, Packet, Piece, Probe
 from gcsnode.core.node import Node
 from gcsnode.core.reactions import Delivery
 from gcsnode.core.root.job import Job
@@ -120,9 +121,8 @@ class Driver:
                 self._refuse(opened, data, address, host)
                 continue
             deliveries.append((opened, address, self.hardware.at(host), kernel))
-        # A window's worth at a time, so that the time that the core goes by stays fresh.
-        for first in range(0, len(deliveries), WINDOW):
-            host, batch = host_now(), deliveries[first : first + WINDOW]
+        for batch in _batches(deliveries):
+            host = host_now()
             self._perform(self.node.handle_packets(self.hardware.at(host), batch), host)
 
     def _refuse(self, refusal: Refusal, data: bytes, address: udp.Address, host: HostTime) -> None:
@@ -213,3 +213,10 @@ class Driver:
                 self._log.error("a snapshot could not be judged")
             else:
                 self.submit(functools.partial(self.node.handle_judgement, judgement=judgement))
+
+
+def _batches(deliveries: list[Delivery]) -> Iterator[list[Delivery]]:
+    """A plan that a probe has changed must be published soon, and a piece can take long."""
+    for _, group in itertools.groupby(deliveries, lambda each: type(each[0].body) is Piece):
+        while batch := list(itertools.islice(group, WINDOW)):
+            yield batch

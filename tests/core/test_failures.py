@@ -147,6 +147,14 @@ def test_a_wild_oscillator_is_named_and_does_not_drag_the_cluster():
     assert story.local_skew() < 5 * MICROSECOND
 
 
+def test_a_link_that_returns_stale_and_noisy_does_not_clear_a_wild_oscillator():
+    story, _ = settled("ring:4")
+    story.event("cut", between=(0, 1)).event("drift", 0, drift=500 * PPM).run(15)
+    story.change_link((0, 1), delay=20_000_000, jitter=5_000_000).event("heal")
+    for _ in range(8):
+        assert story.run(1).roots() == {"n1"}
+
+
 @pytest.mark.parametrize("jump", [100 * MICROSECOND, SECOND])
 def test_a_clock_that_keeps_jumping_is_named_and_does_not_drag_the_cluster(jump):
     story, epochs = settled("grid:2x3")

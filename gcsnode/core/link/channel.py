@@ -11,6 +11,7 @@ from gcsnode.core.messages import MAX_PIECES, PIECE_BYTES, WINDOW, Piece, Receip
 MAX_MESSAGE_BYTES = MAX_PIECES * PIECE_BYTES
 
 _COPIES = 2  # of a datagram whose loss would stall a long message until the next tick
+_MOST_STALLS = 64  # a peer never answers pieces that corrupted state has made malformed
 
 
 @attrs.define(eq=False)
@@ -22,7 +23,7 @@ class _Outgoing:
     sent: int = 0  # pieces that have left at least once
     repeated: int = 0  # the gaps before this piece were filled without waiting for the timer
     moved: bool = True  # since the last tick
-    stalled: bool = False  # the timer has had to repeat pieces, and nothing has answered yet
+    stalls: int = 0  # how often the timer has repeated pieces since the last receipt
 
     @property
     def total(self) -> int:
@@ -75,11 +76,11 @@ class Channel:
             del self._outgoing[receipt.topic]
             return []
         # A receipt that was overtaken is old news, unless it is our own count that is wrong.
-        if receipt.complete < outgoing.complete and not outgoing.stalled:
+        if receipt.complete < outgoing.complete and not outgoing.stalls:
             return []
         outgoing.moved = outgoing.moved or receipt.complete > outgoing.complete
         outgoing.complete, outgoing.beyond = receipt.complete, receipt.beyond
-        outgoing.stalled = False
+        outgoing.stalls = 0
         gaps_end = receipt.complete + receipt.beyond.bit_length()
         gaps = outgoing.missing(receipt.topic, outgoing.repeated, gaps_end)
         outgoing.repeated = max(outgoing.repeated, gaps_end)
@@ -89,11 +90,13 @@ class Channel:
         """The pieces to repeat at this tick."""
         pieces = []
         for topic, outgoing in list(self._outgoing.items()):
-            if not 0 <= outgoing.complete < outgoing.total:
+            if not (
+                0 <= outgoing.complete < outgoing.total and 0 <= outgoing.stalls < _MOST_STALLS
+            ):
                 del self._outgoing[topic]
             elif not outgoing.moved:
                 pieces += outgoing.missing(topic, 0, outgoing.total)
-                outgoing.stalled, outgoing.repeated = True, 0
+                outgoing.stalls, outgoing.repeated = outgoing.stalls + 1, 0
             outgoing.moved = False
         return pieces
 

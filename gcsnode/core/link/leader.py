@@ -10,9 +10,10 @@ from gcsnode.core.messages import Probe, Terms
 from gcsnode.core.plan import Plan
 from gcsnode.core.settings import LinkSettings
 from gcsnode.core.snapshot import LinkRecord
-from gcsnode.core.units import SECOND, HardwareTime, is_recent
+from gcsnode.core.units import PPM, SECOND, HardwareTime, is_recent
 
 _REMEMBER_MOVES = 60 * SECOND
+_WANDER = 0.02 * PPM  # a second, by which a slope may move while the link is down or congested
 
 
 @attrs.define(eq=False)
@@ -78,14 +79,17 @@ class Leader:
             tracker.line, asymmetry, self.correction, delta.value, delay, admitted, *epochs
         )
 
-    def record(self, now: HardwareTime, peer: int, terms: Terms) -> LinkRecord | None:
+    def record(
+        self, now: HardwareTime, peer: int, terms: Terms, fresh_for: int
+    ) -> LinkRecord | None:
         tracker = self.estimator.tracker
         if tracker is None:
             return None
+        stale = max(0, now - terms.line.anchor - fresh_for) / SECOND
         return LinkRecord(
             peer=peer,
             line=terms.line,
-            slope_deviation=tracker.slope_deviation,
+            slope_deviation=min(1.0, tracker.slope_deviation + _WANDER * stale),
             asymmetry=terms.asymmetry,
             correction=self.correction,
             delta=self._delta.settled,

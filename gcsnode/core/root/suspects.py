@@ -43,7 +43,8 @@ def suspicions(
 def _out_of_range(network: Network, excesses: Sequence[float], max_drift: float) -> set[int]:
     """An asymmetry that changes looks like a frequency, and along a long path those add up.
 
-    So a node is cleared if plausible steps lead to it from a node that is in range.
+    So a node is cleared if a path leads to it from a node in range, on which no two neighbours
+    differ by more than two sound oscillators can.
     """
     wild = {
         node
@@ -53,8 +54,8 @@ def _out_of_range(network: Network, excesses: Sequence[float], max_drift: float)
     if not wild:
         return wild
     plausible = defaultdict(list)
-    for (first, second), link in zip(network.edges, network.links, strict=True):
-        if abs(excesses[first] - excesses[second]) <= 2 * max_drift + 4 * link.slope_deviation:
+    for first, second in network.edges:
+        if abs(excesses[first] - excesses[second]) <= 2 * max_drift:
             plausible[first].append(second)
             plausible[second].append(first)
     cleared = [node for node in plausible if node not in wild]

@@ -52,6 +52,13 @@ def test_a_receiver_that_has_lost_its_pieces_gets_them_again():
     assert sender.overdue()[0].number == 0
 
 
+def test_a_message_that_is_never_answered_is_given_up():
+    sender = Channel()
+    sender.send(99, 1, b"x")
+    assert 20 < sum(len(sender.overdue()) for _ in range(1000)) < 100
+    assert not sender.is_sending
+
+
 def test_pieces_beyond_the_window_are_not_kept():
     receiver = Channel()
     receiver.handle_piece(Piece(0, 1, WINDOW, 100, b"x"))
