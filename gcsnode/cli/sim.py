@@ -6,9 +6,9 @@ import json
 import os
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 
+from gcsnode.cli.output_file import OutputFile
 from gcsnode.cli.tables import show, table
 from gcsnode.config.errors import ConfigurationError, quote
 from gcsnode.config.quantities import format_duration
@@ -28,12 +28,12 @@ def sim(options: argparse.Namespace) -> int:
     if options.scenario is None:
         return _list_examples(options)
     scenario = load_scenario(options.scenario, options.seed)
-    _check_distinct(options)
+    _check_distinct(options, scenario)
     if options.report is not None:
         _check_plotting()
     with ExitStack() as files:
         trace, report = (
-            None if path is None else files.enter_context(_Output(option, path))
+            None if path is None else files.enter_context(OutputFile(option, path))
             for option, path in (("--trace", options.trace), ("--report", options.report))
         )
         ours = _run("gcsnode", scenario, trace)
@@ -90,51 +90,13 @@ def _check_plotting() -> None:
         ) from None
 
 
-def _check_distinct(options: argparse.Namespace) -> None:
+def _check_distinct(options: argparse.Namespace, scenario: Scenario) -> None:
     taken = {os.path.realpath(locate(options.scenario)): "the scenario"}
+    if scenario.topology.file is not None:
+        taken[os.path.realpath(scenario.topology.file)] = "the scenario's topology"
     for option, path in (("--trace", options.trace), ("--report", options.report)):
         if path and (owner := taken.setdefault(os.path.realpath(path), option)) != option:
             raise ConfigurationError(option, f"{quote(path)} is also {owner}; choose another file")
-
-
-class _Output:
-    """Opened before the run, so that a bad path fails at once. An old file lasts until a write."""
-
-    def __init__(self, option: str, path: str) -> None:
-        self._option, self._path = option, path
-        self._is_new, self._is_written = not os.path.lexists(path), False
-
-    def __enter__(self) -> "_Output":
-        with self._explained():
-            self._file = open(self._path, "a", encoding="utf-8")
-        return self
-
-    def write(self, text: str) -> None:
-        with self._explained():
-            if not self._is_written and os.path.isfile(self._path):
-                self._file.truncate(0)
-            self._is_written = True
-            self._file.write(text)
-
-    def __exit__(self, *_: object) -> None:
-        if self._is_new and not self._is_written:
-            with suppress(OSError):
-                os.unlink(self._path)
-        with self._explained():
-            self._file.close()
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise ConfigurationError(
-                self._option,
-                f"cannot write {quote(self._path)} ({error.strerror}); "
-                "name a file in a folder that exists, is writable and has room",
-            ) from None
 
 
 class _Progress:
@@ -163,7 +125,7 @@ class _Progress:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def _run(label: str, scenario: Scenario, trace: _Output | None) -> Run:
+def _run(label: str, scenario: Scenario, trace: OutputFile | None) -> Run:
     progress = _Progress(label, scenario.duration)
 
     def watch(world: World, clocks: list[int | None]) -> None:

@@ -93,7 +93,7 @@ def _parse_edge(fields: list[str], max_nodes: int) -> Edge:
 def _check_graph(edges: list[Edge]) -> int:
     """The number of nodes."""
     if not edges:
-        raise ValueError('has no links; write two node numbers on each line, as in "0 1"')
+        raise ValueError('has no links; write two node numbers, not names, on each line: "0 1"')
     degrees = Counter(node for edge in edges for node in edge)
     size = len(degrees)
     for node in range(size):

@@ -29,6 +29,7 @@ class Topology:
     name: str
     size: int
     edges: tuple[Edge, ...]
+    file: Path | None = None  # that it was read from
 
 
 def load_topology(
@@ -54,7 +55,7 @@ def load_topology(
             f"topology {quote(text)}",
             f"is not a shape, and there is no file {quote(str(path))}; {_CHOICES}",
         ) from None
-    return Topology(text, size, tuple(edges))
+    return Topology(text, size, tuple(edges), path)
 
 
 def _build(shape: str, dimensions: str, seed: int, max_nodes: int) -> tuple[int, list[Edge]]:

@@ -1,6 +1,8 @@
 """The report's drawing of the network, with each link's skew."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import networkx
 import numpy
@@ -12,6 +14,7 @@ from gcsnode.sim.run import Run
 from gcsnode.sim.verdict import LinkResult, Series
 
 _WIDTH, _TALLEST, _MARGIN, _LEGEND = 960, 720, 40, 60
+_NARROWEST = 400  # room for the legend
 _MOST_LABELLED = 64  # nodes or links; a larger network has only its worst links labelled
 _WORST_LABELLED = 5
 _MOST_DRAWN = 25_000  # links
@@ -20,8 +23,8 @@ _LANDMARKS = 30
 _LEGEND_STEPS = 40
 
 
-def draw_network(run: Run) -> str:
-    """An SVG element."""
+def draw_network(run: Run, references: Sequence[Mapping[str, Any]]) -> str:
+    """An SVG element. `references` are as in the summary."""
     topology = run.world.scenario.topology
     places, height = _fitted(_positions(topology))
     # The worst links come last, so that they lie on top.
@@ -46,11 +49,16 @@ def draw_network(run: Run) -> str:
         style = f'stroke="{_colour(share)}" stroke-width="{width * (0.6 + share):.1f}"'
         title = f"skew {format_duration(link.worst)}, bound {format_duration(link.bound)}"
         shapes.append(line(*link.edge, style, title))
-    shapes += _nodes(run, places, 12 if small else 0.6 * width, labelled=small)
+    radius = 12 if small else 0.6 * width
+    shapes += _nodes(run, places, radius, labelled=small)
+    shapes += _reference_rings(references, places, radius + 4)
     shapes += _link_labels(links if small else links[-_WORST_LABELLED:], places, named=not small)
     shapes += _legend(most, height)
+    # Cropped to what is drawn, so that it need not shrink much on a narrow screen.
+    span = round(min(_WIDTH, max(_NARROWEST, numpy.ptp(places[:, 0]) + 3 * _MARGIN)))
     return (
-        f'<svg viewBox="0 0 {_WIDTH} {height + _LEGEND}" role="img" aria-label="The network" '
+        f'<svg viewBox="{(_WIDTH - span) // 2} 0 {span} {height + _LEGEND}" role="img" '
+        f'style="max-width: {span}px; min-width: {round(0.7 * span)}px" aria-label="The network" '
         'font-size="12" text-anchor="middle" stroke-linecap="round">\n'
         + "\n".join(shapes)
         + "\n</svg>"
@@ -62,8 +70,7 @@ def _colour(share: float) -> str:
 
 
 def _nodes(run: Run, places: Series, radius: float, labelled: bool) -> list[str]:
-    scenario, shapes = run.world.scenario, []
-    referenced = {source.node for source in scenario.references}
+    shapes = []
     judged = {node for link in run.verdict.links for node in link.edge}
     for node, (x, y) in enumerate(places):
         fill, ink = ("#44505f", "#fff") if node in judged else ("#fff", "#44505f")
@@ -73,9 +80,23 @@ def _nodes(run: Run, places: Series, radius: float, labelled: bool) -> list[str]
         )
         if labelled:
             shapes.append(f'<text x="{x:.1f}" y="{y + 4:.1f}" fill="{ink}">{node}</text>')
-        if node in referenced:
-            shapes.append(_label(x, y - radius - 10, "reference"))
     return shapes
+
+
+def _reference_rings(
+    references: Sequence[Mapping[str, Any]], places: Series, radius: float
+) -> list[str]:
+    followed = {each["node"] for each in references if each["state"] == "followed"}
+    return [
+        '<circle cx="{:.1f}" cy="{:.1f}" '.format(*places[node])
+        + f'r="{radius:.1f}" fill="none" stroke-width="3" '
+        + (
+            'stroke="#1a8a42"/>'
+            if node in followed
+            else 'stroke="#c4281c" stroke-dasharray="2 6"/>'
+        )
+        for node in sorted({each["node"] for each in references})
+    ]
 
 
 def _link_labels(links: list[LinkResult], places: Series, named: bool) -> list[str]:

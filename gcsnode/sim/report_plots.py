@@ -16,7 +16,7 @@ from gcsnode.sim.summary import skews_over_time
 from gcsnode.sim.verdict import Series
 
 _MOST_POINTS = 1500
-_MOST_EVENT_LABELS = 8
+_LABEL_ROOM = 0.05  # of the time axis, for an event's number
 _OURS, _TREE, _CLASSICAL, _GREY = "#0b62b3", "#d9730d", "#8a4fb0", "#566170"
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
@@ -37,27 +37,34 @@ def _figure(ours: Run, classical: Run | None) -> Figure:
     if verdict.real_time_skew is not None:
         bounds["real-time skew"] = verdict.global_bound
     tree = list(skews_over_time(ours, ours.recording.tree_clocks))
-    curves = [("gcsnode", _OURS, _series(ours)), ("tree", _TREE, tree)]
+    curves = [("gcsnode", _OURS, _series(ours), _joined(ours)), ("tree", _TREE, tree, 0)]
     if classical is not None:
-        curves.append(("classical GCS", _CLASSICAL, _series(classical)))
+        curves.append(("classical GCS", _CLASSICAL, _series(classical), _joined(classical)))
 
     figure = Figure(figsize=(10, 0.6 + 2.8 * len(bounds)), layout="constrained")
     panels = figure.subplots(len(bounds), sharex=True, squeeze=False)[:, 0]
     for index, (panel, (title, bound)) in enumerate(zip(panels, bounds.items(), strict=True)):
         _frame(panel, title, ours)
-        for place, (label, colour, series) in enumerate(curves):
+        peaks = [bound]
+        for place, (label, colour, series, joined) in enumerate(curves):
             if index < len(series):
+                peaks.append(numpy.fmax.reduce(series[index][joined:]))
                 points = _thinned(seconds, series[index])
                 panel.plot(*points, color=colour, label=label, linewidth=1.4, zorder=9 - place)
         if bound:
             panel.axhline(bound, color=_OURS, linestyle="--", linewidth=1, label="gcsnode's bound")
-        _scale(panel)
+        _scale(panel, numpy.fmax.reduce(peaks))
     _label_events(panels[0], ours)
     panels[-1].set_xlabel("simulated seconds")
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
     return figure
+
+
+def _joined(run: Run) -> int:
+    """The first sample at which no node was starting."""
+    return next((row for row, synced in enumerate(run.recording.all_synced) if synced), 0)
 
 
 def _series(run: Run) -> list[Series]:
@@ -89,8 +96,8 @@ def _frame(panel: Axes, title: str, ours: Run) -> None:
         panel.axvline(time / SECOND, color=_GREY, linestyle=":", linewidth=0.9)
 
 
-def _scale(panel: Axes) -> None:
-    lowest, highest = panel.dataLim.intervaly
+def _scale(panel: Axes, highest: float) -> None:
+    lowest = min(panel.dataLim.intervaly[0], highest)
     if not (math.isfinite(lowest) and math.isfinite(highest) and highest >= 1):
         lowest, highest = 1, 1000
     # Whole powers of ten, so that there are always two labels to read the scale from.
@@ -102,8 +109,16 @@ def _scale(panel: Axes) -> None:
 
 
 def _label_events(panel: Axes, ours: Run) -> None:
-    kinds = {event.at: event.kind for event in ours.world.scenario.events}
-    if len(kinds) <= _MOST_EVENT_LABELS:
-        for time, kind in kinds.items():
-            place = panel.get_xaxis_transform()
-            panel.text(time / SECOND, 1.02, kind, transform=place, ha="center", color=_GREY)
+    """Numbers as in the report's table. Events that lie close together share a label."""
+    scenario, groups = ours.world.scenario, list[tuple[int, int, int]]()
+    for number, time in enumerate(sorted(event.at for event in scenario.events), 1):
+        if groups and time - groups[-1][0] < _LABEL_ROOM * scenario.duration:
+            groups[-1] = groups[-1][0], groups[-1][1], number
+        else:
+            groups.append((time, number, number))
+    for time, first, last in groups:
+        label, place = (
+            f"{first}" + (f"-{last}" if last > first else ""),
+            panel.get_xaxis_transform(),
+        )
+        panel.text(time / SECOND, 1.02, label, transform=place, ha="center", color=_GREY)

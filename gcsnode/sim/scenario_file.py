@@ -8,6 +8,7 @@ from pathlib import Path
 
 import attrs
 
+from gcsnode.config.edge_lists import read_edge_list
 from gcsnode.config.errors import ConfigurationError, closest, quote
 from gcsnode.config.quantities import DAY, exact_duration
 from gcsnode.config.sync import read_sync
@@ -64,7 +65,19 @@ def load_scenario(text: str, seed: int | None = None) -> Scenario:
     except MissingFileError:
         problem = f"is neither a file nor an example; {_advise(text)}"
         raise ConfigurationError(f"scenario {quote(text)}", problem) from None
+    except ConfigurationError:
+        if not _is_edge_list(path):
+            raise
+        problem = f"is a file of links; name a TOML file that holds topology = {quote(text)}"
+        raise ConfigurationError(f"scenario {quote(text)}", problem) from None
     return _read_scenario(Table(values, str(path)), path, seed)
+
+
+def _is_edge_list(path: Path) -> bool:
+    try:
+        return path.is_file() and bool(read_edge_list(path, MAX_NODES))
+    except (ConfigurationError, OSError, ValueError):
+        return False
 
 
 def _advise(text: str) -> str:

@@ -8,7 +8,8 @@ import numpy
 
 from gcsnode.config.quantities import format_duration
 from gcsnode.sim.run import Run
-from gcsnode.sim.verdict import Series, global_skews, local_skews
+from gcsnode.sim.verdict import Series, Verdict, global_skews, local_skews
+from gcsnode.sim.world import World, source_label
 
 Summary = dict[str, Any]
 Row = tuple[str, ...]
@@ -64,11 +65,7 @@ def summarize(ours: Run, classical: Run | None = None) -> Summary:
             for host in world.hosts
             if host.node and abs(host.oscillator.drift) > scenario.sync.max_drift
         ],
-        "local_skew_ns": _whole(verdict.local_skew),
-        "local_bound_ns": _whole(verdict.local_bound),
-        "global_skew_ns": _whole(verdict.global_skew),
-        "global_bound_ns": _whole(verdict.global_bound),
-        "real_time_skew_ns": _whole(verdict.real_time_skew),
+        **_skews(verdict),
         "s0": verdict.level,
         "w_ns": _whole(verdict.diameter),
         "sigma": round(verdict.sigma, 3),
@@ -76,6 +73,7 @@ def summarize(ours: Run, classical: Run | None = None) -> Summary:
         "steps": len(invariants.steps),
         "error_bounds_checked": invariants.readings,
         "error_bounds_excused": invariants.excused,
+        "references": [_reference(world, number) for number in range(len(world.sources))],
         "baselines": {"tree": _tree(ours), "classical": classical and _classical(ours, classical)},
         "link_skews": [
             {
@@ -95,6 +93,30 @@ def _whole(value: float | None) -> int | None:
     return round(value) if value is not None and math.isfinite(value) else None
 
 
+def _skews(verdict: Verdict) -> Summary:
+    """With nothing to compare there is no skew, which is not a skew of 0."""
+    local, overall = bool(verdict.links), bool(verdict.links) or verdict.real_time_skew is not None
+    return {
+        "local_skew_ns": _whole(verdict.local_skew) if local else None,
+        "local_bound_ns": _whole(verdict.local_bound) if local else None,
+        "global_skew_ns": _whole(verdict.global_skew) if overall else None,
+        "global_bound_ns": _whole(verdict.global_bound) if overall else None,
+        "real_time_skew_ns": _whole(verdict.real_time_skew),
+    }
+
+
+def _reference(world: World, number: int) -> Summary:
+    """What its own node makes of it at the end."""
+    source = world.sources[number]
+    host, state, reason = world.hosts[source.node], "unused", None
+    if host.node is not None:
+        reference = host.node.parts.references[source_label(number)]
+        if reference.ruling and reference.latest(host.oscillator.at(world.now)):
+            reason = reference.ruling.objection or None
+            state = "rejected" if reason else "followed"
+    return {"node": source.node, "error_ns": source.error, "state": state, "reason": reason}
+
+
 def _tree(ours: Run) -> Summary:
     recording = ours.recording
     judged = numpy.array(recording.times) >= ours.world.scenario.judged_from
@@ -112,11 +134,7 @@ def _classical(ours: Run, classical: Run) -> Summary:
     stated = ours.world.scenario.worst_case_error is not None
     origin = "as the scenario states" if stated else "the least that covers every link"
     return {
-        "local_skew_ns": _whole(verdict.local_skew),
-        "local_bound_ns": _whole(verdict.local_bound),
-        "global_skew_ns": _whole(verdict.global_skew),
-        "global_bound_ns": _whole(verdict.global_bound),
-        "real_time_skew_ns": _whole(verdict.real_time_skew),
+        **_skews(verdict),
         "worst_case_error_ns": delta,
         "terms": _CLASSICAL_TERMS.format(delta=in_words(delta), origin=origin),
     }
@@ -169,11 +187,17 @@ def facts(summary: Summary) -> list[Row]:
     failed = [f"not held: {each}" for each in summary["failed_assumptions"]]
     unjudged = [f"node {node} is dead" for node in summary["dead_nodes"]]
     unjudged += [f"node {node} is beyond max_drift" for node in summary["nodes_beyond_max_drift"]]
+    references = [
+        f"at node {each['node']}: {each['state']}"
+        + (f"; {each['reason']}" if each["reason"] else "")
+        for each in summary["references"]
+    ]
     baselines = summary["baselines"]
     return [
         ("theory", theory),
         *_listed("assumptions", failed or ["held"]),
         *_listed("not judged", unjudged),
+        *_listed("references", references),
         *_listed("violations", summary["violations"] or ["none"]),
         ("stable from", "never" if stable is None else in_words(stable)),
         ("steps", f"{summary['steps']} after first sync"),

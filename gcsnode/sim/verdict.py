@@ -74,7 +74,7 @@ def _working_graph(world: World) -> "networkx.Graph[int]":
     graph.add_edges_from(
         (first, second)
         for (first, second), lane in world.lanes.items()
-        if first in graph and second in graph and not lane.cut
+        if first in graph and second in graph and not lane.cut and lane.wire.loss < 1
         if not world.lanes[second, first].cut
     )
     return graph
@@ -105,7 +105,7 @@ def judge_run(world: World, recording: Recording) -> Verdict:
     violations: list[str] = []
     failed: list[str] = []
     if wild := sum(bool(host.node) and host.index not in graph for host in world.hosts):
-        failed.append(f"{wild} oscillators are beyond max_drift, and their nodes are not judged")
+        failed.append(f"{wild} of the nodes had an oscillator beyond max_drift")
     sigma = _sigma(world, recording, virtual in graph, failed)
     # The virtual node's clock is true time.
     true_time = -numpy.array(recording.bases, dtype=float)[:, None]
@@ -114,17 +114,18 @@ def judge_run(world: World, recording: Recording) -> Verdict:
     judged[-1] = True
     within = numpy.array(recording.all_synced)
     if not within[judged].all():
-        violations.append("a node was still starting")
+        slow = ", as a reference takes three polls to start" if world.sources else ""
+        violations.append(f"a node was still starting when judged; lengthen the duration{slow}")
+    for edge in sorted((min(edge), max(edge)) for edge in graph.edges):
+        if edge not in recording.errors:
+            violations.append(f"link {_name(edge, virtual)} had no estimate, and is left out")
+            graph.remove_edge(*edge)
+            within[:] = False
 
     links: list[LinkResult] = []
     parts = []
     for members in map(sorted, networkx.connected_components(graph)):
         edges = sorted((min(edge), max(edge)) for edge in graph.subgraph(members).edges)
-        unmeasured = [edge for edge in edges if edge not in recording.errors]
-        if unmeasured:
-            violations.append(f"link {_name(unmeasured[0], virtual)} had no estimate")
-            within[:] = False
-            continue
         position = {node: index for index, node in enumerate(members)}
         errors = [recording.errors[edge] for edge in edges]
         nominal = [

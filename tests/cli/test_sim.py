@@ -73,6 +73,35 @@ def test_json_has_no_nan_when_nothing_is_left(simulate):
     result = json.loads(output, parse_constant=pytest.fail)
     assert result["dead_nodes"] == [0, 1, 2]
     assert result["baselines"]["tree"]["local_skew_ns"] is None
+    assert result["local_skew_ns"] is result["global_skew_ns"] is None
+
+
+@pytest.mark.parametrize(("loss", "violations"), [(0.97, 1), (1, 0)])
+def test_a_link_that_loses_everything_does_not_hide_the_others(simulate, loss, violations):
+    text = f'topology = "ring:3"\nduration = "12s"\nlink = [{{between = [0, 1], loss = {loss}}}]'
+    result = json.loads(simulate(text, "--json")[1])
+    assert len(result["violations"]) == violations
+    assert [link["between"] for link in result["link_skews"]] == [[0, 2], [1, 2]]
+    assert 0 < result["local_skew_ns"] < 5000
+
+
+def test_each_reference_is_shown_as_followed_or_rejected(simulate):
+    references = 'reference = [{node = 0}, {node = 1, error = "5ms"}, {node = 2}]'
+    text = f'topology = "ring:3"\nduration = "12s"\n{references}'
+    states = [each["state"] for each in json.loads(simulate(text, "--json")[1])["references"]]
+    assert states == ["followed", "rejected", "followed"]
+    assert "at node 1: rejected; " in simulate(text)[1]
+
+
+def test_a_file_of_links_is_neither_overwritten_nor_taken_for_a_scenario(
+    simulate, capsys, tmp_path
+):
+    (tmp_path / "net.csv").write_text("0,1\n")
+    status, _, errors = simulate('topology = "net.csv"', "--trace", "./net.csv")
+    assert (status, (tmp_path / "net.csv").read_text()) == (2, "0,1\n")
+    assert "is also the scenario's topology" in errors
+    assert main(["sim", "net.csv"]) == 2
+    assert 'topology = "net.csv"' in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -99,16 +128,18 @@ def test_a_report_without_matplotlib_names_the_fix(simulate, monkeypatch):
     assert "pip install matplotlib" in errors
 
 
-def test_an_old_report_outlives_an_interrupted_run(simulate, monkeypatch, tmp_path):
+def test_old_outputs_outlive_an_interrupted_run(simulate, monkeypatch, tmp_path):
     def interrupt(*_):
         raise KeyboardInterrupt
 
     report = tmp_path / "report.html"
     report.write_text("old")
+    (tmp_path / "trace.csv").write_text("old")
     with monkeypatch.context() as patch:
         patch.setattr(sim, "run", interrupt)
-        assert simulate(SHORT, "--report", "report.html")[0] == 130
-    assert report.read_text() == "old"
+        assert simulate(SHORT, "--report", "report.html", "--trace", "trace.csv")[0] == 130
+    assert report.read_text() == (tmp_path / "trace.csv").read_text() == "old"
+    assert len(list(tmp_path.iterdir())) == 3
     assert "classical GCS" in simulate(SHORT, "--report", "report.html")[1]
     assert report.read_text().startswith("<!DOCTYPE html>")
 

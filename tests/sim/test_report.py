@@ -44,6 +44,18 @@ def test_a_report_stands_alone_and_keeps_user_text_as_text():
         assert text in page.text
 
 
+def test_events_are_listed_and_close_ones_share_a_label():
+    events = (
+        Event(3 * SECOND, "cut", between=(0, 1), one_way=True),
+        Event(3 * SECOND + 1, "kill", (2,)),
+        Event(4 * SECOND, "heal"),
+    )
+    ours = run(Scenario(load_topology("line:3"), duration=6 * SECOND, events=events))
+    html = render_report(summarize(ours), ours, None)
+    for text in (">1-2</text>", ">3</text>", "from 0 to 1", "<td>node 2</td>", "everywhere"):
+        assert text in html
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("shape", "events"), [("line:1", ()), ("line:2", (Event(0, "kill"),))])
 def test_a_run_with_nothing_to_plot_still_has_a_report(shape, events):
