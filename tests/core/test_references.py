@@ -5,7 +5,7 @@ import pytest
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 from gcsnode.sim.scenario import Source
-from tests.core.stories import Story
+from tests.core.stories import Story, wire
 
 
 def worst_error(story):
@@ -110,3 +110,11 @@ def test_a_reference_that_is_polled_more_slowly_than_configured_is_still_followe
     assert {frozenset(story.run(30 if n == 0 else 1).states()) for n in range(20)} == {
         frozenset({"synced"})
     }
+
+
+def test_a_wrong_reference_that_overlaps_only_a_distant_one_does_not_win_the_tie():
+    sources = (Source(0), Source(2), Source(3))
+    story = Story("line:4", links=wire(delay=500_000), references=sources).run(10)
+    story.event("reference", 3, amount=2600 * MICROSECOND).run(4)
+    for _ in range(8):
+        assert worst_error(story.run(2)) < 20 * MICROSECOND

@@ -81,7 +81,9 @@ def vote(
         or abs(group[0].position - cluster_time) <= group[0].reach
     ]
     winners = max(
-        groups, key=lambda group: (len(group), -abs(group[0].position - cluster_time)), default=[]
+        groups,
+        key=lambda group: (len(group), -max(abs(each.position - cluster_time) for each in group)),
+        default=[],
     )
     objections = []
     for candidate in candidates:
