@@ -121,7 +121,7 @@ class ErrorBound:
                     theirs[:3],
                     interval,
                     age=age,
-                    swings=(theirs.swing, theirs.late_swing),
+                    swings=(_swing_seen_by(holder, link, theirs), theirs.late_swing),
                     promise=theirs.tight_until - limits[1],
                 )
                 self._teacher = link.instance
@@ -165,6 +165,14 @@ class ErrorBound:
         if self.bound is not None:
             earliest, latest = self.bound.earliest - doubt, self.bound.latest + doubt
             self.bound = self.bound._replace(earliest=earliest, latest=latest)
+
+
+def _swing_seen_by(holder: Holder, link: Link, theirs: Bound) -> float:
+    """Two parts that have just met can each be locked, and to different frequencies."""
+    if not holder.locked or link.terms is None:
+        return theirs.swing
+    mismatch = abs(link.terms.line.matching_frequency(theirs.frequency) - holder.plan.frequency)
+    return max(theirs.swing, min(theirs.swing + mismatch, theirs.late_swing))
 
 
 def skew_bound(holder: Holder, link: Link) -> int | None:

@@ -4,6 +4,7 @@ import pytest
 
 from gcsnode.core.error_bound import skew_bound
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.sim.scenario import Oscillators
 from tests.core.stories import Story, wire
 
 HOUR = 3600 * SECOND
@@ -194,3 +195,19 @@ def test_two_nodes_with_one_name_both_say_so_and_the_cluster_is_unharmed():
     assert cloned == [True, False, False, False, True]
     assert story.states() == {"synced"}
     assert story.local_skew() < MICROSECOND
+
+
+def test_error_bounds_hold_when_clusters_meet_that_are_locked_to_different_frequencies():
+    oscillators = Oscillators(drift=95 * PPM, offset=0, hostile=True, swap_every=HOUR)
+    story = Story("line:6", links=wire(delay=2000), oscillators=oscillators)
+    story.event("cut", between=(2, 3)).run(12)
+    assert story.parts(0).orders.locked
+    assert story.parts(5).orders.locked
+    story.event("heal")
+    margins = []  # by how much the far end's bound grows faster than its error
+    for _ in range(300):
+        host, gap = story.run(0.01).world.hosts[5], abs(story.rate(5) - story.rate(0))
+        if host.origin[0] == story.parts(0).instance and gap > 100 * PPM:
+            margins.append(host.reading.growth - gap)
+    assert min(margins) > 0
+    assert story.invariants.broken == []

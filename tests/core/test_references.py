@@ -4,7 +4,7 @@ import pytest
 
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
-from gcsnode.sim.scenario import Source
+from gcsnode.sim.scenario import Oscillators, Source
 from tests.core.stories import Story, wire
 
 
@@ -118,3 +118,12 @@ def test_a_wrong_reference_that_overlaps_only_a_distant_one_does_not_win_the_tie
     story.event("reference", 3, amount=2600 * MICROSECOND).run(4)
     for _ in range(8):
         assert worst_error(story.run(2)) < 20 * MICROSECOND
+
+
+def test_a_part_that_loses_the_reference_before_it_has_locked_keeps_its_frequency():
+    oscillators = Oscillators(drift=60 * PPM, hostile=True, swap_every=1000 * SECOND)
+    story = Story("line:4", oscillators=oscillators, references=(Source(3),)).run(1)
+    while story.states() != {"synced"} and story.world.now < 10 * SECOND:
+        story.run(0.1)
+    story.event("cut", between=(1, 2)).run(10)
+    assert story.rate(0) == pytest.approx(0, abs=2 * PPM)

@@ -78,11 +78,12 @@ def lock_frequencies(
     )
     seconds = job.policy.period / SECOND
     wanted, doubt = current, 0.0
+    known = job.policy.settled or remembered or job.policy.reference
     if reference is not None:
         trust = _EXPECTED_CHANGE**2 / (_EXPECTED_CHANGE**2 + reference.deviation**2)
         wanted += (reference.value - current) * trust
         doubt = reference.deviation + abs(reference.value - wanted)
-    elif abs(current - mean) > 2 * max_drift or not (job.policy.settled or remembered):
+    elif abs(current - mean) > 2 * max_drift or not known:
         wanted = mean
     elif not hold:
         wanted += clamp(mean - current, _CREEP * seconds)
