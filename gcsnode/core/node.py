@@ -128,6 +128,8 @@ class Node:
         """State that is not even a number, such as NaN, cannot be repaired: start afresh."""
         plan = self.parts.clock.plan
         time = plan.time if abs(plan.time) < TIME_LIMIT // 2 else self._first_plan.at(now)
+        if abs(time) > TIME_LIMIT:  # this run began from a corrupt clock page
+            time = LogicalTime(0)
         self.recoveries += 1
         self._actions.clear()
         self._start(Plan(now, LogicalTime(time), 0.0, 0.0, now, (plan.epoch + 1) % EPOCH_LIMIT))

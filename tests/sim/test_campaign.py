@@ -16,6 +16,7 @@ def test_a_scrambled_cluster_returns_within_the_bounds(seed):
     assert scenario.duration > excuse(scenario).stop + 2 * SECOND  # error bounds were checked again
 
 
-@pytest.mark.parametrize("seed", range(24))
+# The later seeds once broke an error bound, and raised.
+@pytest.mark.parametrize("seed", [*range(24), 1884, 4638])
 def test_a_cluster_survives_mixed_faults(seed):
     assert examine(fault_scenario(seed)).failures == []
