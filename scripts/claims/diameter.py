@@ -69,7 +69,8 @@ def diameter() -> Finding:
         "test is a skew of at most 2 delta log2 D.\n\n"
         "These errors are the worst for a tree, whose skew grows with D. They are not the worst for GCS: that\n"
         "takes an adversary who watches the clocks. In small networks the tree can win, as its servo is\n"
-        "perfect and the paper's rule rests a delta behind."
+        "perfect and the paper's rule rests a delta behind. During the swap, estimates lag on the links\n"
+        "between the two halves, which can take an error just past delta. The last column counts such links."
     )
     headings = ("Network", "D", "GCS", "Its bound", "Tree", "GCS, global skew", "Assumptions")
     picture = "![Skew against diameter](images/diameter.svg)"

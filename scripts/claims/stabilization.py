@@ -43,7 +43,7 @@ def stabilization() -> Finding:
         "with loss or references. One in five steers as the paper does, the others finely. Recovery is the\n"
         "time until the last step, and until every skew stays within its bound. A run must also end with one\n"
         f"root and all nodes synced. {afresh:.0%} of the nodes met a value such as NaN and started afresh; the rest\n"
-        "repaired their state. `python -m scripts.campaign scrambles 1 --first SEED` replays one run."
+        "repaired their state. A run gets two minutes. `python -m scripts.campaign scrambles 1 --first SEED` replays one run."
     )
     picture = "![Recovery against diameter](images/stabilization.svg)"
     return Finding(
