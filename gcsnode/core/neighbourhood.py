@@ -162,9 +162,8 @@ class Neighbourhood:
             if was_up and link.probe is None:
                 self._actions.append(Notice("warning", "link down", {"peer": link.name}))
             if link.session.live:
-                if link.channel.is_sending:
-                    for piece in link.channel.overdue():
-                        self.send(link, piece)
+                for piece in link.channel.overdue():
+                    self.send(link, piece)
             elif self._is_gone(now, link):
                 del self.links[link.instance]
             elif link.session.accepted_at != LONG_AGO and not is_recent(

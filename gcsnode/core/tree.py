@@ -89,8 +89,7 @@ class Tree:
                 self._term = new_identity(self._generator)  # ours would never be news again
             if place.parent == me.instance:
                 height, size = max(height, place.height + 1), size + place.size
-        if height > MAX_NODES or size > MAX_NODES:
-            height, size = min(height, MAX_NODES), min(size, MAX_NODES)
+        height, size = min(height, MAX_NODES), min(size, MAX_NODES)
         root, heartbeat = own, self._heartbeat
         if not self.is_root and self._is_alive(now, offers) and before.root < own:
             root, heartbeat = before.root, before.heartbeat
@@ -126,15 +125,13 @@ class Tree:
         self, now: HardwareTime, root: Root, offers: list[tuple[Link, Place]]
     ) -> tuple[int, int, int]:
         """Distance, depth and parent. Of equal routes the present one stays."""
-        before, best = self.place, None
-        for link, place in offers:
-            if place.root != root or place.parent == self._identity.instance:
-                continue
-            if best is None or place.distance < best[0]:  # a link costs at least 1
-                other = link.instance != before.parent
-                route = place.distance + link.cost(now), other, link.instance, place.depth
-                best = route if best is None or route < best else best
-        if best is None:
+        before = self.place
+        routes = [
+            (place.distance + link.cost(now), link.instance != before.parent, link.instance, place)
+            for link, place in offers
+            if place.root == root and place.parent != self._identity.instance
+        ]
+        if not routes:
             return IDENTITY_LIMIT, before.depth, 0
-        distance, _, parent, depth = best
-        return min(distance, IDENTITY_LIMIT), min(depth + 1, MAX_NODES), parent
+        distance, _, parent, place = min(routes)
+        return min(distance, IDENTITY_LIMIT), min(place.depth + 1, MAX_NODES), parent

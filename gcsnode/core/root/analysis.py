@@ -48,7 +48,7 @@ def analyse(job: Job) -> Analysis:
     trust = [_DISTRUST if restless.intersection(edge) else 1.0 for edge in network.edges]
     needs = frequencies.relative_needs(network, trust)
     deviations = frequencies.need_deviations(network)
-    suspicions = suspects.suspicions(network, restless, needs, settings.max_drift)
+    suspicions = suspects.suspicions(network, restless, needs, deviations, settings.max_drift)
     sound = [node for node, suspicion in enumerate(suspicions) if not suspicion]
     mean_rate = -statistics.fmean(needs[node] for node in sound)
 

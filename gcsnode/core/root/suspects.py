@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from gcsnode.core.policy import OUT_OF_RANGE
-from gcsnode.core.root.frequencies import need_deviations
 from gcsnode.core.root.network import Network
 from gcsnode.core.units import PPM
 
@@ -24,13 +23,17 @@ def restless_nodes(network: Network) -> set[int]:
 
 
 def suspicions(
-    network: Network, restless: set[int], needs: Sequence[float], max_drift: float
+    network: Network,
+    restless: set[int],
+    needs: Sequence[float],
+    deviations: Sequence[float],
+    max_drift: float,
 ) -> list[str]:
     """For each node, what is wrong with it, or "". `needs` are the frequencies that they need."""
     usual = statistics.median(needs)
     if len(needs) == 2:
         usual = needs[0]  # one of the two has to lead
-    wild = _out_of_range(network, [need - usual for need in needs], max_drift)
+    wild = _out_of_range(network, [need - usual for need in needs], deviations, max_drift)
     reasons = []
     for index, need in enumerate(needs):
         if index in wild:
@@ -40,7 +43,9 @@ def suspicions(
     return reasons if "" in reasons else [""] * len(reasons)
 
 
-def _out_of_range(network: Network, excesses: Sequence[float], max_drift: float) -> set[int]:
+def _out_of_range(
+    network: Network, excesses: Sequence[float], deviations: Sequence[float], max_drift: float
+) -> set[int]:
     """An asymmetry that changes looks like a frequency, and along a long path those add up.
 
     So a node is cleared if a path leads to it from a node in range, on which no two neighbours
@@ -48,7 +53,7 @@ def _out_of_range(network: Network, excesses: Sequence[float], max_drift: float)
     """
     wild = {
         node
-        for node, deviation in enumerate(need_deviations(network))
+        for node, deviation in enumerate(deviations)
         if abs(excesses[node]) > OUT_OF_RANGE * max_drift + 4 * deviation
     }
     if not wild:
