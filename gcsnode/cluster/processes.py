@@ -20,7 +20,7 @@ from gcsnode.client.page import PAGE_NAME, Record
 from gcsnode.cluster.layout import Layout
 from gcsnode.config.configuration import load_configuration
 from gcsnode.config.keys import generate_key_file
-from gcsnode.daemon.host_clock import host_now
+from gcsnode.daemon.clock.host_clock import host_now
 
 MAX_LOCAL_NODES = 256
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

@@ -18,15 +18,15 @@ from gcsnode.core.root.job import Job
 from gcsnode.core.root.judge import judge
 from gcsnode.core.status import Status
 from gcsnode.core.units import SECOND, HardwareTime, HostTime
-from gcsnode.daemon import udp
-from gcsnode.daemon.cards import ptp
-from gcsnode.daemon.cards.clocks import CardClocks
-from gcsnode.daemon.envelope import ROUTINE_MARK, WARM_UP, Envelope, Refusal, version_of
-from gcsnode.daemon.hardware import HardwareClock, SleepDetector
-from gcsnode.daemon.host_clock import host_now
-from gcsnode.daemon.roster import Roster
-from gcsnode.daemon.run_folder import RunFolder
-from gcsnode.daemon.timed_probes import TimedProbes
+from gcsnode.daemon.clock.hardware import HardwareClock, SleepDetector
+from gcsnode.daemon.clock.host_clock import host_now
+from gcsnode.daemon.host.run_folder import RunFolder
+from gcsnode.daemon.net import udp
+from gcsnode.daemon.net.cards import ptp
+from gcsnode.daemon.net.cards.clocks import CardClocks
+from gcsnode.daemon.net.envelope import ROUTINE_MARK, WARM_UP, Envelope, Refusal, version_of
+from gcsnode.daemon.net.roster import Roster
+from gcsnode.daemon.net.timed_probes import TimedProbes
 
 _LONGEST_SLEEP = SECOND
 _STALLED_AFTER = 5 * SECOND

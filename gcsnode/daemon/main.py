@@ -28,30 +28,30 @@ from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import OUT_OF_RANGE
 from gcsnode.core.settings import Profile
 from gcsnode.core.units import SECOND, LogicalTime, is_recent
-from gcsnode.daemon import systemd
-from gcsnode.daemon.answers import Answers
-from gcsnode.daemon.binding import Binding
-from gcsnode.daemon.cards.clocks import CardClocks
-from gcsnode.daemon.cards.interfaces import Interfaces
-from gcsnode.daemon.cards.ptp import EVENT_PORT
-from gcsnode.daemon.control import ControlServer
-from gcsnode.daemon.directory import Directory
+from gcsnode.daemon.clock.hardware import HardwareClock
+from gcsnode.daemon.clock.host_clock import read_pair
+from gcsnode.daemon.clock.system_clock.kernel import KernelClock
+from gcsnode.daemon.clock.system_clock.steering import Steering
 from gcsnode.daemon.driver import Driver
-from gcsnode.daemon.envelope import Envelope
-from gcsnode.daemon.hardware import HardwareClock
-from gcsnode.daemon.host_clock import read_pair
-from gcsnode.daemon.logs import open_log
+from gcsnode.daemon.host import systemd
+from gcsnode.daemon.host.logs import open_log
+from gcsnode.daemon.host.run_folder import RunFolder
+from gcsnode.daemon.host.state_file import StateFile
+from gcsnode.daemon.net.binding import Binding
+from gcsnode.daemon.net.cards.clocks import CardClocks
+from gcsnode.daemon.net.cards.interfaces import Interfaces
+from gcsnode.daemon.net.cards.ptp import EVENT_PORT
+from gcsnode.daemon.net.directory import Directory
+from gcsnode.daemon.net.envelope import Envelope
+from gcsnode.daemon.net.udp import StampedSocket
 from gcsnode.daemon.reference_feed import ReferenceFeed, describe_cluster
 from gcsnode.daemon.references.follow import follow_reference
 from gcsnode.daemon.references.socket_file import SocketFiles
 from gcsnode.daemon.references.sources import Sources
-from gcsnode.daemon.run_folder import RunFolder
 from gcsnode.daemon.services.chrony_feed import feed_chrony
 from gcsnode.daemon.services.ntp_server import serve_ntp
-from gcsnode.daemon.state_file import StateFile
-from gcsnode.daemon.system_clock.kernel import KernelClock
-from gcsnode.daemon.system_clock.steering import Steering
-from gcsnode.daemon.udp import StampedSocket
+from gcsnode.daemon.status.answers import Answers
+from gcsnode.daemon.status.control import ControlServer
 
 _RESUME_WITHIN = 30 * SECOND
 _FIRST_SAVE_SECONDS, _SAVE_SECONDS, _LOOK_SECONDS = 15, 600, 5
@@ -197,7 +197,7 @@ class _Daemon:
         await serve_ntp(bound, self._answers.served_time, self._count_ntp)
 
     async def _serve_metrics(self, listener: socket.socket) -> None:
-        from gcsnode.daemon.services.metrics import serve_metrics
+        from gcsnode.daemon.status.metrics import serve_metrics
 
         await serve_metrics(listener, self._answers.status, self._answers.peers)
 

@@ -21,9 +21,9 @@ from gcsnode.cluster.processes import Clocks, LocalCluster
 from gcsnode.cluster.skews import Skews
 from gcsnode.config.quantities import format_duration
 from gcsnode.config.topology import load_topology
-from gcsnode.daemon.cards.device import ClockDevice
-from gcsnode.daemon.cards.interfaces import SENDS_OFF, SENDS_ON, Filter
-from gcsnode.daemon.cards.ptp import EVENT_PORT
+from gcsnode.daemon.net.cards.device import ClockDevice
+from gcsnode.daemon.net.cards.interfaces import SENDS_OFF, SENDS_ON, Filter
+from gcsnode.daemon.net.cards.ptp import EVENT_PORT
 from scripts.benchmarks.comparison.chrony_cluster import true_errors
 from scripts.benchmarks.measuring import spread
 from scripts.support import guest

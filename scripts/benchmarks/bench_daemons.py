@@ -22,8 +22,8 @@ from gcsnode.cluster.skews import Skews, percentile
 from gcsnode.config.quantities import format_duration
 from gcsnode.config.topology import load_topology
 from gcsnode.core.units import MICROSECOND, PPM
-from gcsnode.daemon.envelope import WARM_UP
-from gcsnode.daemon.host_clock import read_pair
+from gcsnode.daemon.clock.host_clock import read_pair
+from gcsnode.daemon.net.envelope import WARM_UP
 from scripts.benchmarks import measuring
 from scripts.benchmarks.measuring import samples, spread, wait_for, wait_until_synced, watch
 

@@ -4,7 +4,7 @@ import random
 
 import networkx
 
-from gcsnode.daemon.discovery import Mesh
+from gcsnode.daemon.net.discovery import Mesh
 
 _DEGREE = 4
 

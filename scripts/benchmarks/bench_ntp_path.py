@@ -25,9 +25,9 @@ from gcsnode.cluster.processes import LocalCluster
 from gcsnode.config.quantities import format_duration
 from gcsnode.config.topology import load_topology
 from gcsnode.core.units import MILLISECOND, PPM, SECOND
+from gcsnode.daemon.clock.host_clock import host_now, read_pair
 from gcsnode.daemon.formats import ntp
-from gcsnode.daemon.host_clock import host_now, read_pair
-from gcsnode.daemon.udp import Arrival, StampedSocket
+from gcsnode.daemon.net.udp import Arrival, StampedSocket
 from scripts.support.chrony_tools import Chronyd, require_chrony
 
 ONE_WAY_NS, MEAN_QUEUE_NS = 10 * MILLISECOND, MILLISECOND

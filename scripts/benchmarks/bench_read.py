@@ -22,7 +22,7 @@ from pathlib import Path
 from gcsnode import Clock, ClockError
 from gcsnode.client import header_path
 from gcsnode.client.page import Record
-from gcsnode.daemon.page_writer import PageWriter
+from gcsnode.daemon.clock.page_writer import PageWriter
 
 ROUNDS = 31
 PYTHON_CALLS = 20_000

@@ -23,8 +23,8 @@ from gcsnode.cluster.processes import LocalCluster
 from gcsnode.config.quantities import format_duration
 from gcsnode.config.topology import load_topology
 from gcsnode.core.units import MILLISECOND, PPM, SECOND
-from gcsnode.daemon.host_clock import read_pair
-from gcsnode.daemon.system_clock.kernel import KernelClock
+from gcsnode.daemon.clock.host_clock import read_pair
+from gcsnode.daemon.clock.system_clock.kernel import KernelClock
 from scripts.benchmarks.measuring import samples, spread, wait_until_synced
 from scripts.support import guest
 from scripts.support.chrony_tools import SteeringChronyd, require_chrony

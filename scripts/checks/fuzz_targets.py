@@ -9,10 +9,10 @@ from gcsnode.core.protocol.messages import Packet, Piece
 from gcsnode.core.protocol.policy import Policy
 from gcsnode.core.protocol.snapshot import Capture, Instruction, NodeRecord, Report, Verdict, View
 from gcsnode.core.units import SECOND
-from gcsnode.daemon.cards import ptp
-from gcsnode.daemon.control import parse_request
-from gcsnode.daemon.envelope import ROUTINE_MARK, Envelope
 from gcsnode.daemon.formats import ntp, ntp_identity, nts, sock
+from gcsnode.daemon.net.cards import ptp
+from gcsnode.daemon.net.envelope import ROUTINE_MARK, Envelope
+from gcsnode.daemon.status.control import parse_request
 from gcsnode.sim.scenarios.scenario import Scenario, Source
 from gcsnode.sim.world.world import World
 

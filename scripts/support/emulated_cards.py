@@ -9,14 +9,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
-from gcsnode.daemon.cards.device import ClockDevice
+from gcsnode.daemon.net.cards.device import ClockDevice
 from scripts.support import guest
 
 CARDS = 16
 
 _SET_STAMPING = """
 import sys
-from gcsnode.daemon.cards.interfaces import Interfaces, Setting
+from gcsnode.daemon.net.cards.interfaces import Interfaces, Setting
 Interfaces().change(sys.argv[1], Setting(int(sys.argv[2]), int(sys.argv[3])))
 """
 

@@ -12,7 +12,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from gcsnode.daemon.system_clock.kernel import Claim, KernelClock
+from gcsnode.daemon.clock.system_clock.kernel import Claim, KernelClock
 
 PROJECT = Path(__file__).parents[2]
 LAUNCHER = PROJECT.parent / "shared" / "with-guest"

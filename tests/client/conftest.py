@@ -13,7 +13,7 @@ from gcsnode import Clock, NoTimeError, PageError, Reading
 from gcsnode.client import clock as clock_module
 from gcsnode.client import header_path
 from gcsnode.client.page import SOURCES, STATES
-from gcsnode.daemon.page_writer import PageWriter
+from gcsnode.daemon.clock.page_writer import PageWriter
 from tests.client.pages import host_now
 
 HERE = Path(__file__).parent

@@ -10,7 +10,7 @@ from pathlib import Path
 from gcsnode.client import page
 from gcsnode.client.page import Record
 from gcsnode.client.timeline import own_timeline
-from gcsnode.daemon.page_writer import PageWriter
+from gcsnode.daemon.clock.page_writer import PageWriter
 
 SECOND = 10**9
 ANCHOR = 1_000 * SECOND

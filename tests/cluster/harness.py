@@ -19,7 +19,7 @@ from gcsnode.cluster.layout import Layout
 from gcsnode.cluster.processes import LocalCluster
 from gcsnode.config.topology import load_topology
 from gcsnode.core.units import MILLISECOND, SECOND
-from gcsnode.daemon.host_clock import read_pair
+from gcsnode.daemon.clock.host_clock import read_pair
 
 PORT = 17319  # below the ports that the kernel hands out
 PATIENCE_SECONDS = 240 if "GUEST" in os.environ else 60  # a busy guest needs a minute to start up

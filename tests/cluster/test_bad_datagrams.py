@@ -9,7 +9,7 @@ import pytest
 
 from gcsnode.config.keys import load_keys
 from gcsnode.core.protocol import wire
-from gcsnode.daemon.envelope import ROUTINE_MARK, WARM_UP, Envelope
+from gcsnode.daemon.net.envelope import ROUTINE_MARK, WARM_UP, Envelope
 from tests.cluster.harness import PATIENCE_SECONDS, PORT
 
 

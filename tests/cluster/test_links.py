@@ -14,7 +14,7 @@ from tests.cluster.harness import PORT, free_port, gcsnode, has_ipv6, peer_table
 WITHOUT_STAMPS = """
 import sys
 from gcsnode.cli.main import main
-from gcsnode.daemon.host_clock import StampConverter
+from gcsnode.daemon.clock.host_clock import StampConverter
 StampConverter.to_host = lambda *_: None
 sys.exit(main(sys.argv[4:]))
 """

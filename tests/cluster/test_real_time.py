@@ -7,7 +7,7 @@ import pytest
 
 from gcsnode import Clock
 from gcsnode.core.units import MILLISECOND, SECOND
-from gcsnode.daemon.host_clock import read_pair
+from gcsnode.daemon.clock.host_clock import read_pair
 from scripts.support.chrony_tools import Chronyd, find_chrony
 from tests.cluster.harness import CLOSE, SYSTEM_REFERENCE, free_port
 

@@ -8,7 +8,7 @@ import pytest
 
 from gcsnode.core.protocol import schema, wire
 from gcsnode.core.protocol.messages import Body, Header, Hello, Packet, Probe, Stamp
-from gcsnode.daemon.envelope import MAX_DATAGRAM_BYTES, Envelope
+from gcsnode.daemon.net.envelope import MAX_DATAGRAM_BYTES, Envelope
 
 
 def longest(annotation):

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from gcsnode.core.link.calls import Peer
-from gcsnode.daemon import diagnosis
+from gcsnode.daemon.clock.hardware import HardwareClock
 from gcsnode.daemon.driver import Driver
-from gcsnode.daemon.hardware import HardwareClock
-from gcsnode.daemon.peer_report import describe_peers
-from gcsnode.daemon.problems import ProblemLog
+from gcsnode.daemon.status import diagnosis
+from gcsnode.daemon.status.peer_report import describe_peers
+from gcsnode.daemon.status.problems import ProblemLog
 from tests.core.stories import Story
 
 PEER = Peer("192.0.2.1:9319", ("192.0.2.1", 9319))

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from gcsnode.daemon import diagnosis
+from gcsnode.daemon.status import diagnosis
 from tests.cluster.harness import GCSNODE, PATIENCE_SECONDS, environment
 from tests.docs.examples import PROJECT, all_examples, examples_in, matches
 from tests.docs.scenes import SCENES
@@ -67,7 +67,7 @@ def test_a_mark_that_checks_nothing_is_refused():
 
 
 def test_the_manual_lists_every_code_of_a_problem():
-    source = (PROJECT / "gcsnode/daemon/diagnosis.py").read_text("utf-8")
+    source = (PROJECT / "gcsnode/daemon/status/diagnosis.py").read_text("utf-8")
     codes = set(re.findall(r'Problem(?:\.from_sentence)?\(\s*"([a-z-]+)"', source))
     codes |= {code for code, *_ in diagnosis._CONDITIONS.values()}
     codes |= {f"peer-{state}" for state in diagnosis._PEER_FIXES}

@@ -3,7 +3,7 @@
 import time
 
 from gcsnode.core.units import SECOND
-from gcsnode.daemon.host_clock import host_now, read_pair
+from gcsnode.daemon.clock.host_clock import host_now, read_pair
 from scripts.support import guest
 
 MIDNIGHT_NS = 1_798_761_600 * SECOND  # 2026 ends

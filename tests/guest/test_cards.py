@@ -8,9 +8,9 @@ import time
 import pytest
 
 from gcsnode.core.units import MICROSECOND, SECOND
-from gcsnode.daemon.cards import ptp
-from gcsnode.daemon.cards.device import ClockDevice
-from gcsnode.daemon.envelope import ROUTINE_MARK, Envelope
+from gcsnode.daemon.net.cards import ptp
+from gcsnode.daemon.net.cards.device import ClockDevice
+from gcsnode.daemon.net.envelope import ROUTINE_MARK, Envelope
 from gcsnode.daemon.references.posix_clocks import device_clock_id
 from scripts.support.emulated_cards import CardHosts, load_module
 from scripts.support.linuxptp import PTP4L, Ptp4l

@@ -5,9 +5,8 @@ from pathlib import Path
 
 from gcsnode import Clock
 from gcsnode.core.units import MILLISECOND, SECOND
-from gcsnode.daemon.host_clock import host_now, read_pair
-from gcsnode.daemon.references.kernel_state import read_kernel_state
-from gcsnode.daemon.system_clock.kernel import (
+from gcsnode.daemon.clock.host_clock import host_now, read_pair
+from gcsnode.daemon.clock.system_clock.kernel import (
     ADJ_MAXERROR,
     ADJ_STATUS,
     STA_INS,
@@ -15,6 +14,7 @@ from gcsnode.daemon.system_clock.kernel import (
     Timex,
     adjtimex,
 )
+from gcsnode.daemon.references.kernel_state import read_kernel_state
 from scripts.benchmarks.measuring import wait_for
 from scripts.support import guest
 from scripts.support.chrony_tools import SteeringChronyd, find_chrony

@@ -5,9 +5,9 @@ import signal
 import time
 
 from gcsnode.core.units import MICROSECOND, MILLISECOND, SECOND
+from gcsnode.daemon.clock.system_clock.kernel import STA_INS, KernelClock
+from gcsnode.daemon.clock.system_clock.steering import LARGEST_TRIM
 from gcsnode.daemon.references.kernel_state import read_kernel_state
-from gcsnode.daemon.system_clock.kernel import STA_INS, KernelClock
-from gcsnode.daemon.system_clock.steering import LARGEST_TRIM
 from tests.cluster.harness import SYSTEM_REFERENCE
 from tests.cluster.ntp_servers import ScriptedServer
 from tests.guest.evening import Evening

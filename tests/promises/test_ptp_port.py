@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from gcsnode.daemon.cards import ptp
+from gcsnode.daemon.net.cards import ptp
 from tests.cluster.harness import PORT
 from tests.promises.mixed import MixedCluster
 from tests.promises.release import TODAY

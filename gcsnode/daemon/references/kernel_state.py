@@ -4,7 +4,7 @@ import time
 from typing import NamedTuple
 
 from gcsnode.core.units import MICROSECOND, SECOND
-from gcsnode.daemon.system_clock.kernel import STA_DEL, STA_INS, STA_UNSYNC, Timex, adjtimex
+from gcsnode.daemon.clock.system_clock.kernel import STA_DEL, STA_INS, STA_UNSYNC, Timex, adjtimex
 
 
 class KernelState(NamedTuple):

@@ -11,6 +11,7 @@ from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import Reference
 from gcsnode.core.units import SECOND
 from gcsnode.daemon.formats import ntp, ntp_identity
+from gcsnode.daemon.net.udp import Address, StampedSocket
 from gcsnode.daemon.references.ntp_exchange import (
     SILENCE,
     Answer,
@@ -22,7 +23,6 @@ from gcsnode.daemon.references.ntp_pool import Pool, Resolver, Server, resolve_w
 from gcsnode.daemon.references.ntp_schedule import Schedule
 from gcsnode.daemon.references.sample import Contact, ServerListener
 from gcsnode.daemon.references.sources import Loop, Sources
-from gcsnode.daemon.udp import Address, StampedSocket
 
 Binder = Callable[[str, int], StampedSocket]
 

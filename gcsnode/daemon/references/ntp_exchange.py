@@ -8,10 +8,10 @@ import attrs
 import trio
 
 from gcsnode.core.units import PPM, HostTime
+from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.formats import ntp
-from gcsnode.daemon.host_clock import host_now
+from gcsnode.daemon.net.udp import TAIL_BYTES, Address, StampedSocket
 from gcsnode.daemon.references.sample import Sample
-from gcsnode.daemon.udp import TAIL_BYTES, Address, StampedSocket
 
 SILENCE = "the server does not answer"
 

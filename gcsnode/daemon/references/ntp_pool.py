@@ -8,10 +8,10 @@ import attrs
 import trio
 
 from gcsnode.config.addresses import Endpoint
-from gcsnode.daemon.directory import look_up
+from gcsnode.daemon.net.directory import look_up
+from gcsnode.daemon.net.udp import Address
 from gcsnode.daemon.references.ntp_exchange import Protection
 from gcsnode.daemon.references.ntp_schedule import Schedule
-from gcsnode.daemon.udp import Address
 
 Resolver = Callable[[Endpoint], Awaitable[list[Address]]]
 """Gives no address for a name that does not resolve."""

@@ -15,9 +15,9 @@ from service_identity.cryptography import verify_certificate_hostname, verify_ce
 
 from gcsnode.config.certificates import read_certificates
 from gcsnode.config.errors import ConfigurationError
-from gcsnode.daemon.directory import is_literal
 from gcsnode.daemon.formats import nts
-from gcsnode.daemon.udp import Address
+from gcsnode.daemon.net.directory import is_literal
+from gcsnode.daemon.net.udp import Address
 
 Result = TypeVar("Result")
 

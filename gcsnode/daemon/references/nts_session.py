@@ -15,9 +15,9 @@ from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import Reference
 from gcsnode.core.units import SECOND
 from gcsnode.daemon.formats import ntp, nts
+from gcsnode.daemon.net.udp import Address
 from gcsnode.daemon.references.ntp_pool import Resolver
 from gcsnode.daemon.references.nts_key_exchange import KeyExchangeError, Keys, exchange_keys
-from gcsnode.daemon.udp import Address
 
 _IDENTIFIER_BYTES, _NONCE_BYTES = 32, 16
 _NAK = 0, b"NTSN"  # the stratum and reference ID of a server that cannot read our cookie

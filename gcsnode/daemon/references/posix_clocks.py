@@ -6,7 +6,7 @@ from pathlib import Path
 
 import trio
 
-from gcsnode.daemon.host_clock import read_pair
+from gcsnode.daemon.clock.host_clock import read_pair
 from gcsnode.daemon.references.kernel_state import read_kernel_state
 from gcsnode.daemon.references.sample import Listener, Sample
 

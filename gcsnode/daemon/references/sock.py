@@ -5,8 +5,8 @@ from pathlib import Path
 
 import trio
 
+from gcsnode.daemon.clock.host_clock import ClockPair, read_pair
 from gcsnode.daemon.formats import sock
-from gcsnode.daemon.host_clock import ClockPair, read_pair
 from gcsnode.daemon.references.sample import Listener, Sample
 from gcsnode.daemon.references.socket_file import SocketFile, SocketFiles
 from gcsnode.daemon.references.system_history import SystemHistory

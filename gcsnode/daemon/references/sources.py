@@ -12,7 +12,7 @@ import trio
 from gcsnode.config.configuration import Serve
 from gcsnode.config.references import NTP_PORT
 from gcsnode.daemon.formats import ntp, ntp_identity
-from gcsnode.daemon.udp import Address
+from gcsnode.daemon.net.udp import Address
 
 # While a cluster changes its origin, one of its nodes can look like a stranger for a moment.
 _STAYS_OURS_SECONDS = 30.0

@@ -5,7 +5,7 @@ import itertools
 from collections import deque
 
 from gcsnode.core.units import MILLISECOND, SECOND, HostTime
-from gcsnode.daemon.host_clock import OWN_STEERING, ClockPair, SteeringHistory
+from gcsnode.daemon.clock.host_clock import OWN_STEERING, ClockPair, SteeringHistory
 
 _OLDEST_READING_NS = 2 * SECOND
 _REMEMBERED_NS = 3 * SECOND

@@ -7,8 +7,8 @@ from pathlib import Path
 import trio
 
 from gcsnode.config.quantities import exact_duration
+from gcsnode.daemon.clock.host_clock import read_pair
 from gcsnode.daemon.formats import sock
-from gcsnode.daemon.host_clock import read_pair
 from gcsnode.daemon.services import TimeReader
 
 _INTERVAL_SECONDS = 0.25

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import trio
 
 from gcsnode.config.addresses import Endpoint
-from gcsnode.daemon.binding import open_bound
+from gcsnode.daemon.net.binding import open_bound
 
 MAX_CONNECTIONS = 32
 MAX_CONNECTIONS_PER_SECOND = 50  # so that no client can take the protocol's time

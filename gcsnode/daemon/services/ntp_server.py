@@ -7,10 +7,10 @@ import attrs
 import trio
 
 from gcsnode.core.units import SECOND
+from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.formats import ntp, ntp_identity
-from gcsnode.daemon.host_clock import host_now
+from gcsnode.daemon.net.udp import Arrival, StampedSocket
 from gcsnode.daemon.services import ServedTime, TimeReader
-from gcsnode.daemon.udp import Arrival, StampedSocket
 
 # Each is a rate per second and a burst.
 _REPLIES_TO_ONE_CLIENT = 32, 64

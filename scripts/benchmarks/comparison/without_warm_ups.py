@@ -7,7 +7,7 @@ import runpy
 import sys
 from unittest import mock
 
-from gcsnode.daemon import timed_probes
+from gcsnode.daemon.net import timed_probes
 
 PREFIX = (sys.executable, __file__)
 

@@ -8,13 +8,13 @@ import trio
 from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import Reference
 from gcsnode.core.units import SECOND
+from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.formats import ntp
-from gcsnode.daemon.host_clock import host_now
+from gcsnode.daemon.net.udp import Arrival, Departure
 from gcsnode.daemon.references.follow import follow_reference
 from gcsnode.daemon.references.ntp_client import follow_ntp
 from gcsnode.daemon.references.socket_file import SocketFiles
 from gcsnode.daemon.references.sources import Sources
-from gcsnode.daemon.udp import Arrival, Departure
 
 SERVERS = [(f"127.0.0.{number}", 123) for number in range(1, 200)]
 SERVER_NS = 2_200_000_000 * SECOND  # in 2039

@@ -6,7 +6,7 @@ import pytest
 from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import Reference
 from gcsnode.core.units import MILLISECOND, SECOND
-from gcsnode.daemon.host_clock import read_pair
+from gcsnode.daemon.clock.host_clock import read_pair
 from scripts.support.chrony_tools import Chronyd, find_chrony
 
 pytestmark = pytest.mark.skipif(

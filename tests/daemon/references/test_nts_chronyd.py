@@ -10,8 +10,8 @@ import trio
 from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import Reference
 from gcsnode.core.units import MILLISECOND, SECOND
+from gcsnode.daemon.clock.host_clock import read_pair
 from gcsnode.daemon.formats import ntp, nts
-from gcsnode.daemon.host_clock import read_pair
 from gcsnode.daemon.references import ntp_exchange
 from scripts.support.chrony_tools import Chronyd, find_chrony
 from tests.cluster.harness import free_port, private_hosts

@@ -7,7 +7,7 @@ import trio
 
 from gcsnode.config.configuration import Reference
 from gcsnode.core.units import SECOND
-from gcsnode.daemon.host_clock import ClockPair, read_pair
+from gcsnode.daemon.clock.host_clock import ClockPair, read_pair
 from gcsnode.daemon.references import posix_clocks
 from gcsnode.daemon.references.kernel_state import STA_DEL, STA_INS, STA_UNSYNC, KernelState
 

@@ -8,8 +8,8 @@ import trio
 
 from gcsnode.config.configuration import Reference
 from gcsnode.core.units import SECOND
+from gcsnode.daemon.clock.host_clock import ClockPair
 from gcsnode.daemon.formats import sock
-from gcsnode.daemon.host_clock import ClockPair
 from gcsnode.daemon.references import sock as driver
 from gcsnode.daemon.references.socket_file import SocketFiles
 

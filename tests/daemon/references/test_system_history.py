@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gcsnode.core.units import MILLISECOND, SECOND
-from gcsnode.daemon.host_clock import ClockPair, SteeringHistory
+from gcsnode.daemon.clock.host_clock import ClockPair, SteeringHistory
 from gcsnode.daemon.references.system_history import Refusal, SystemHistory
 
 NOW_NS = 10 * SECOND

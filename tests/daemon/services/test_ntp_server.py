@@ -4,11 +4,11 @@ import pytest
 import trio
 
 from gcsnode.core.units import MILLISECOND, SECOND
+from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.formats import ntp
-from gcsnode.daemon.host_clock import host_now
+from gcsnode.daemon.net.udp import Arrival
 from gcsnode.daemon.services import ServedTime
 from gcsnode.daemon.services.ntp_server import ReplyLimits, answer, serve_ntp
-from gcsnode.daemon.udp import Arrival
 
 NOW_NS = 2_200_000_000 * SECOND
 SYNCED = ServedTime(NOW_NS, 3 * MILLISECOND, "synced", "reference", 0, 2, 4 * MILLISECOND)

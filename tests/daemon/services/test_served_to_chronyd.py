@@ -6,11 +6,11 @@ import pytest
 import trio
 
 from gcsnode.core.units import MILLISECOND, SECOND
-from gcsnode.daemon.host_clock import read_pair
+from gcsnode.daemon.clock.host_clock import read_pair
+from gcsnode.daemon.net.udp import StampedSocket
 from gcsnode.daemon.services import ServedTime
 from gcsnode.daemon.services.chrony_feed import feed_chrony
 from gcsnode.daemon.services.ntp_server import serve_ntp
-from gcsnode.daemon.udp import StampedSocket
 from scripts.support.chrony_tools import Chronyd, find_chrony
 
 pytestmark = pytest.mark.skipif(

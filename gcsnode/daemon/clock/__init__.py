@@ -1,0 +1,1 @@
+"""The host's clocks, the clock page, and the steering of the system clock."""

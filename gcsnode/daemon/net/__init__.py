@@ -1,0 +1,1 @@
+"""Sockets, their timestamps, the envelope round each datagram, and where peers are."""

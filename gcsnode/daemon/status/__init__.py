@@ -1,0 +1,1 @@
+"""What the daemon says of itself: the control socket, its answers, problems and metrics."""

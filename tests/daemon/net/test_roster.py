@@ -1,0 +1,83 @@
+from types import SimpleNamespace
+
+from gcsnode.core.protocol.snapshot import NodeView, View
+from gcsnode.core.units import SECOND
+from gcsnode.daemon.net import roster
+from gcsnode.daemon.net.roster import Roster
+
+
+def view(names):
+    nodes = tuple(NodeView(name, None, "synced", 0, 0, 0.0, 0, 0, "") for name in names)
+    return View(1, 0, "healthy", True, True, 0, 0, 0, nodes, (), ())
+
+
+def status(root, neighbours="", full_size=0, whole_at=0):
+    return SimpleNamespace(
+        place=SimpleNamespace(root=SimpleNamespace(name=root)),
+        links=[
+            SimpleNamespace(name=name, state="up", known=True, instance=instance)
+            for instance, name in enumerate(neighbours, 1)
+        ],
+        calls=[],
+        policy=SimpleNamespace(full_size=full_size, whole_at=whole_at),
+    )
+
+
+def missing(members, names, seconds, neighbours=""):
+    completed = members.complete(view(names), status(names[0], neighbours), seconds * SECOND)
+    assert (completed.decision == "healthy") == (not completed.missing)
+    return [(node.name, node.age_ns // SECOND) for node in completed.missing]
+
+
+def test_a_node_is_missing_until_it_is_back_or_an_hour_has_passed():
+    members = Roster()
+    assert missing(members, "abcd", 0) == []
+    assert missing(members, "abc", 2) == [("d", 2)]
+    assert missing(members, "ab", 10) == [("c", 8), ("d", 10)]
+    assert missing(members, "abc", 3599) == [("d", 3599)]
+    assert missing(members, "abc", 3600) == []
+
+
+def test_a_new_root_misses_the_old_one_and_its_own_neighbours():
+    members = Roster()
+    members.note_neighbours(status("a", "cd"), 0)
+    assert missing(members, "bc", 5) == [("a", 5), ("d", 5)]
+
+
+def test_a_neighbour_that_has_just_come_is_not_missing():
+    members = Roster()
+    members.note_neighbours(status("a", "b"), 0)
+    assert missing(members, "a", 1, neighbours="b") == []
+
+
+def test_what_the_root_remembers_is_passed_on():
+    root, other = Roster(), Roster()
+    missing(root, "abc", 0)
+    other.complete(root.complete(view("ab"), status("a"), 60 * SECOND), status("a"), 60 * SECOND)
+    assert missing(other, "b", 70) == [("a", 10), ("c", 70)]
+
+
+def test_names_that_keep_changing_are_limited_and_the_latest_kept(monkeypatch):
+    monkeypatch.setattr(roster, "MAX_NODES", 3)
+    members = Roster()
+    for second in range(100):
+        members.note_neighbours(status("a", [f"n{second}"]), second * SECOND)
+    assert len(members._seen_at) <= 6
+    assert missing(members, "a", 100) == [("n99", 1), ("n98", 2), ("n97", 3)]
+
+
+def test_a_restarted_root_knows_how_many_are_missing_and_a_neighbour_adds_the_name():
+    remembered = status("a", full_size=4, whole_at=-60 * SECOND)
+    from_root = Roster().complete(view("ab"), remembered, 60 * SECOND)
+    assert from_root.decision == "nodes are missing"
+    assert [node.name for node in from_root.missing] == ["(unknown node 1)", "(unknown node 2)"]
+    neighbour = Roster()
+    neighbour.note_neighbours(status("a", "c"), 0)
+    shown = neighbour.complete(from_root, remembered, 60 * SECOND)
+    assert shown.missing == (("c", 60 * SECOND), ("(unknown node 1)", 60 * SECOND))
+    long_ago = status("a", full_size=4, whole_at=-roster.MEMORY)
+    assert Roster().complete(view("ab"), long_ago, 0).missing == ()
+
+
+def test_two_nodes_of_one_name_are_both_there():
+    assert Roster().complete(view("abb"), status("a", full_size=3), 0).missing == ()
