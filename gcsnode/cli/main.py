@@ -6,7 +6,7 @@ import os
 import sys
 
 from gcsnode import __version__
-from gcsnode.cli.habits import as_meant
+from gcsnode.cli.arguments.habits import as_meant
 from gcsnode.client.control import ControlError
 from gcsnode.config.errors import ConfigurationError, escape
 
@@ -161,14 +161,14 @@ def main(arguments: list[str] | None = None) -> int:
     _settle_configuration(parser, options)
     options.parser = parser
     try:
-        module = importlib.import_module(f"gcsnode.cli.{options.module}")
+        module = importlib.import_module(f"gcsnode.cli.commands.{options.module}")
         status: int = getattr(module, options.function)(options)
         sys.stdout.flush()
     except (ConfigurationError, ControlError) as error:
         print(f"gcsnode: {escape(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, ConfigurationError) else 1
     except ModuleNotFoundError as error:
-        from gcsnode.cli.missing import explain
+        from gcsnode.cli.arguments.missing import explain
 
         if (explanation := explain(error)) is None:
             raise

@@ -11,7 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from gcsnode.cli.tables import duration, show, table
+from gcsnode.cli.output.tables import duration, show, table
 from gcsnode.cluster.layout import Layout
 from gcsnode.cluster.processes import ENDING_SIGNALS, Clocks, LocalCluster
 from gcsnode.cluster.skews import Skews, summary

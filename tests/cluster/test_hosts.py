@@ -161,7 +161,8 @@ def test_a_host_knows_its_own_addresses_even_if_it_may_bind_any(make_hosts, nonl
         for address in own[-2:]:
             hosts.run(0, "ip", "address", "add", f"{address}/64", "dev", "eth0", "nodad")
         set_kernel(hosts, 0, "ipv6/ip_nonlocal_bind", nonlocal_bind)
-    code = "import sys; from gcsnode.daemon.net.binding import *; print(*filter(is_local, sys.argv[1:]))"
+    code = "import sys; from gcsnode.daemon.net.binding import is_local"
+    code += "; print(*filter(is_local, sys.argv[1:]))"
     assert python(hosts, 0, code, *foreign, *own).split() == own
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gcsnode.cli.locate import DEFAULT_CONFIGURATION, find_configuration
+from gcsnode.cli.arguments.locate import DEFAULT_CONFIGURATION, find_configuration
 from gcsnode.config.addresses import is_loopback
 from gcsnode.config.configuration import Configuration, describe, load_configuration
 from gcsnode.config.environment import overriding_variables

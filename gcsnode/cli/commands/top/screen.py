@@ -8,10 +8,10 @@ import attrs
 from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
-from gcsnode.cli.tables import cell, count
-from gcsnode.cli.top.observer import Observation
-from gcsnode.cli.top.panes import Pane, Row
-from gcsnode.cli.top.replies import Snapshot
+from gcsnode.cli.commands.top.observer import Observation
+from gcsnode.cli.commands.top.panes import Pane, Row
+from gcsnode.cli.commands.top.replies import Snapshot
+from gcsnode.cli.output.tables import cell, count
 from gcsnode.config.quantities import format_duration
 
 _KEYS = "q quit  Tab next pane  Up/Down PgUp/PgDn Home/End scroll  z zoom"

@@ -5,7 +5,7 @@ import json
 import sys
 import time
 
-from gcsnode.cli.locate import find_daemon
+from gcsnode.cli.arguments.locate import find_daemon
 from gcsnode.client.control import ControlError
 from gcsnode.config.errors import escape
 from gcsnode.config.quantities import format_duration
@@ -29,8 +29,8 @@ def status(options: argparse.Namespace) -> int:
     if options.json:
         print(json.dumps(reply))
     else:
-        from gcsnode.cli.tables import show
-        from gcsnode.cli.views.status import describe_status
+        from gcsnode.cli.output.tables import show
+        from gcsnode.cli.output.views.status import describe_status
 
         show(*describe_status(reply, options.verbose))
     return int(reply["state"] != "synced")
@@ -41,8 +41,8 @@ def peers(options: argparse.Namespace) -> int:
     if options.json:
         print(json.dumps(reply))
     else:
-        from gcsnode.cli.tables import show
-        from gcsnode.cli.views.neighbours import describe_peers
+        from gcsnode.cli.output.tables import show
+        from gcsnode.cli.output.views.neighbours import describe_peers
 
         show(*describe_peers(reply, options.verbose))
     return 0
@@ -53,8 +53,8 @@ def references(options: argparse.Namespace) -> int:
     if options.json:
         print(json.dumps({key: reply[key] for key in ("reference", "references")}))
     else:
-        from gcsnode.cli.tables import show
-        from gcsnode.cli.views.neighbours import describe_references
+        from gcsnode.cli.output.tables import show
+        from gcsnode.cli.output.views.neighbours import describe_references
 
         show(*describe_references(reply, options.verbose))
     return 0
@@ -65,8 +65,8 @@ def network(options: argparse.Namespace) -> int:
     if options.json:
         print(json.dumps(reply))
     else:
-        from gcsnode.cli.tables import show
-        from gcsnode.cli.views.network import describe_network
+        from gcsnode.cli.output.tables import show
+        from gcsnode.cli.output.views.network import describe_network
 
         show(*describe_network(reply, options.verbose))
     return 0

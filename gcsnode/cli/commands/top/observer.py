@@ -4,9 +4,9 @@ import threading
 
 import attrs
 
-from gcsnode.cli.locate import Daemon
-from gcsnode.cli.top.panes import Pane, build_panes
-from gcsnode.cli.top.replies import Snapshot, Status, read_snapshot, read_status
+from gcsnode.cli.arguments.locate import Daemon
+from gcsnode.cli.commands.top.panes import Pane, build_panes
+from gcsnode.cli.commands.top.replies import Snapshot, Status, read_snapshot, read_status
 from gcsnode.client.control import ControlError
 from gcsnode.config.errors import escape
 

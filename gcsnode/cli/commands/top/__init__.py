@@ -8,10 +8,10 @@ import threading
 from rich.console import Console
 from rich.text import Text
 
-from gcsnode.cli.locate import find_daemon
-from gcsnode.cli.top.observer import Observer
-from gcsnode.cli.top.screen import Screen
-from gcsnode.cli.top.terminal import Terminal
+from gcsnode.cli.arguments.locate import find_daemon
+from gcsnode.cli.commands.top.observer import Observer
+from gcsnode.cli.commands.top.screen import Screen
+from gcsnode.cli.commands.top.terminal import Terminal
 from gcsnode.client.control import ControlError
 from gcsnode.core.units import SECOND
 

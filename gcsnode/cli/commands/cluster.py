@@ -16,7 +16,7 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from gcsnode.cli.tables import cell, duration, show, table
+from gcsnode.cli.output.tables import cell, duration, show, table
 from gcsnode.cluster.layout import Layout
 from gcsnode.cluster.processes import ENDING_SIGNALS, MAX_LOCAL_NODES, Clocks, LocalCluster
 from gcsnode.cluster.skews import Skews, summary

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gcsnode.cli.tables import Column, Part, listing
+from gcsnode.cli.output.tables import Column, Part, listing
 from gcsnode.config.quantities import format_duration
 
 _PEER_COLUMNS = (

@@ -5,8 +5,9 @@ import sys
 
 import pytest
 
-from gcsnode.cli import progress, sim
+from gcsnode.cli.commands import sim
 from gcsnode.cli.main import main
+from gcsnode.cli.output import progress
 
 SHORT = 'topology = "ring:3"\nduration = "6s"\n'
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gcsnode.cli.tables import Part, count, duration, paragraph, table
+from gcsnode.cli.output.tables import Part, count, duration, paragraph, table
 from gcsnode.config.quantities import format_duration
 
 _MOST_PROBLEMS = 6

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import attrs
 from rich.cells import cell_len
 
-from gcsnode.cli.tables import duration, shared_domain
-from gcsnode.cli.top.loops import find_loops
-from gcsnode.cli.top.replies import Node, Snapshot
-from gcsnode.cli.views.network import name_fault
+from gcsnode.cli.commands.top.loops import find_loops
+from gcsnode.cli.commands.top.replies import Node, Snapshot
+from gcsnode.cli.output.tables import duration, shared_domain
+from gcsnode.cli.output.views.network import name_fault
 from gcsnode.config.quantities import format_duration
 
 Row = tuple[str, ...]

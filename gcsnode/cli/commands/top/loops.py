@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from gcsnode.cli.top.replies import Link
+from gcsnode.cli.commands.top.replies import Link
 
 _LINKS_TRIED = 64
 

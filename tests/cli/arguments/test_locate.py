@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from gcsnode.cli import locate
+from gcsnode.cli.arguments import locate
 from gcsnode.cli.main import main
 from gcsnode.client import control
 from gcsnode.daemon import main as daemon

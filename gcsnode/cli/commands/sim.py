@@ -7,10 +7,10 @@ import os
 import time
 from contextlib import ExitStack
 
-from gcsnode.cli.missing import how_to_install
-from gcsnode.cli.output_file import OutputFile
-from gcsnode.cli.progress import Progress
-from gcsnode.cli.tables import show, table
+from gcsnode.cli.arguments.missing import how_to_install
+from gcsnode.cli.output.output_file import OutputFile
+from gcsnode.cli.output.progress import Progress
+from gcsnode.cli.output.tables import show, table
 from gcsnode.config.errors import ConfigurationError, quote
 from gcsnode.config.quantities import format_duration
 from gcsnode.core.units import SECOND

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gcsnode.cli.tables import Column, Part, count, listing, shared_domain
+from gcsnode.cli.output.tables import Column, Part, count, listing, shared_domain
 from gcsnode.config.quantities import format_duration
 
 _MOST_NAMED = 10

@@ -13,12 +13,12 @@ import threading
 import pytest
 from rich.cells import cell_len
 
-from gcsnode.cli.locate import Daemon
+from gcsnode.cli.arguments.locate import Daemon
+from gcsnode.cli.commands.top.loops import find_loops
+from gcsnode.cli.commands.top.observer import Observer
+from gcsnode.cli.commands.top.replies import Link
+from gcsnode.cli.commands.top.screen import Screen
 from gcsnode.cli.main import main
-from gcsnode.cli.top.loops import find_loops
-from gcsnode.cli.top.observer import Observer
-from gcsnode.cli.top.replies import Link
-from gcsnode.cli.top.screen import Screen
 from gcsnode.config.topology import load_topology
 from gcsnode.core.root.least_squares import fit_differences
 

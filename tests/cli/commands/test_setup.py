@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gcsnode.cli import setup
+from gcsnode.cli.commands import setup
 from gcsnode.cli.main import main
 from tests.cluster.harness import run
 
