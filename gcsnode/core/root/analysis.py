@@ -11,6 +11,7 @@ from gcsnode.core.protocol.policy import FollowedReference
 from gcsnode.core.root import (
     following,
     frequencies,
+    holdover,
     loops,
     potential,
     resets,
@@ -97,13 +98,13 @@ def analyse(job: Job) -> Analysis:
         reach = health.threshold // 2
         group = range(vote.position - reach, vote.position + reach + 1)
 
-    reference = following.origin_of_bounds(job, nodes, vote)
+    reference = holdover.origin_of_bounds(job, nodes, vote)
     missed_for = nodes[0].time - job.policy.reference_seen
     taught = any(node.has_references for node in nodes) or 0 <= missed_for < _HOLD_FREQUENCY
     partial = len(nodes) < max(job.policy.full_size, job.policy.size) and (
         job.policy.full_size == 0 or 0 <= nodes[0].time - job.policy.whole_at < _HOLD_FREQUENCY
     )
-    expected_for = following.expected_for(nodes, partial)
+    expected_for = holdover.expected_for(nodes, partial)
     # A time that a reference gave long ago is no better than another, but max_step never lapses.
     remembers = expected_for > 0 or taught or settings.max_step_ns is not None
     locking = frequencies.lock_frequencies(

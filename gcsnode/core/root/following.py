@@ -1,4 +1,4 @@
-"""How the cluster gets to its references' time, and what it remembers of them while they are away.
+"""How the cluster gets to its references' time.
 
 A cluster that has never followed a reference steps to it at once. After that a step is the last
 resort, since a reference that jumps is more often wrong than the time that it used to give.
@@ -8,8 +8,7 @@ import statistics
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from gcsnode.core.protocol.leap import is_leap_time, leap_shown_by
-from gcsnode.core.protocol.policy import REMEMBER_REFERENCES, FollowedReference
+from gcsnode.core.protocol.leap import leap_shown_by
 from gcsnode.core.protocol.snapshot import NodeRecord
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.resets import seniority
@@ -90,37 +89,3 @@ def _allowance(job: Job, vote: Vote, slewing: bool) -> int:
     if slewing and job.policy.reference:  # the one that we are leaving may have stated more
         allowance = max(allowance, job.policy.reference.allowance)
     return min(allowance, _MOST_SLEWED)
-
-
-def origin_of_bounds(job: Job, nodes: Sequence[NodeRecord], vote: Vote) -> FollowedReference | None:
-    """The reference that counts, or else the lost one for as long as the cluster holds over."""
-    before, now = job.policy.reference, nodes[0].time
-    if vote.followed is not None:
-        if before and is_leap_time(now):
-            # The flag goes with the leap, while bounds from before it are still on their way.
-            return vote.followed._replace(
-                leap=vote.followed.leap or before.leap,
-                dissenter=vote.followed.dissenter or before.dissenter,
-            )
-        return vote.followed
-    expected = (
-        _longest_expected(nodes) or 0 <= now - job.policy.reference_seen < REMEMBER_REFERENCES
-    )
-    if before is None or not expected:
-        return None
-    # Without a bound on its time there is nothing to hold over.
-    held = before.origin in {node.origin for node in nodes} - {node.instance for node in nodes}
-    return before._replace(present=False) if held else None
-
-
-def expected_for(nodes: Sequence[NodeRecord], partial: bool) -> int:
-    """For how much longer the cluster takes itself for one that has a reference configured."""
-    longest = _longest_expected(nodes)
-    # The time gets no better because the node with the reference stays away.
-    return REMEMBER_REFERENCES if longest and partial else longest
-
-
-def _longest_expected(nodes: Sequence[NodeRecord]) -> int:
-    if any(node.has_references for node in nodes):
-        return REMEMBER_REFERENCES
-    return min(REMEMBER_REFERENCES, max(node.reference_expected_for for node in nodes))
