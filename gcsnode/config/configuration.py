@@ -20,7 +20,7 @@ from gcsnode.config.environment import overlay, unknown_variable_warnings
 from gcsnode.config.errors import quote
 from gcsnode.config.keys import looks_like_key
 from gcsnode.config.paths import check_socket_path, read_path, read_socket_path
-from gcsnode.config.quantities import exact_duration, exact_ratio
+from gcsnode.config.quantities import DAY, exact_duration, exact_ratio
 from gcsnode.config.references import (
     MAX_OFFSET_NS,
     NTP_PORT,
@@ -63,6 +63,7 @@ _LOG_LEVELS: tuple[LogLevel, ...] = ("debug", "info", "warning", "error")
 _METRICS_PORT = 9319
 _CHRONY_MAX_ERROR_NS = 100 * MILLISECOND
 _CHRONY_LIMIT_NS = 900 * MILLISECOND  # so that the doubt round a leap second always stops the feed
+_TRACKING_NS = 60 * SECOND
 _MAX_ASYMMETRY_NS = 10 * SECOND
 _MAX_EMULATED_DRIFT = 20_000 * PPM
 
@@ -82,6 +83,7 @@ class Serve:
     metrics: Endpoint | None = None
     # chronyd cannot be told of an error, so it is fed only while that is below this.
     chrony_max_error_ns: int = _CHRONY_MAX_ERROR_NS
+    clockbound: Path | None = None  # the folder for ClockBound's segments
 
 
 @attrs.frozen
@@ -118,6 +120,7 @@ class Configuration:
     warnings: tuple[str, ...] = ()
     hardware_timestamps: CardChoice = ()
     system_clock: SystemClock = attrs.Factory(SystemClock)
+    log_tracking_ns: int | None = _TRACKING_NS  # None is off
 
 
 def load_configuration(path: Path | None, environment: Mapping[str, str]) -> Configuration:
@@ -136,6 +139,7 @@ def load_configuration(path: Path | None, environment: Mapping[str, str]) -> Con
         run_dir=_read_run_dir(table, folder),
         state_dir=read_path(table, "state_dir", folder) or Path("/var/lib/gcsnode"),
         log_level=table.choice("log_level", _LOG_LEVELS, _LOG_LEVELS[1]),
+        log_tracking_ns=_read_log_tracking(table),
         hardware_timestamps=read_cards(table),
         key_file=_read_key_file(table, folder),
         serve=_read_serve(table.table("serve"), folder),
@@ -160,7 +164,7 @@ def describe(configuration: Configuration) -> dict[str, Any]:
     serve = attrs.asdict(configuration.serve, recurse=False)
     chrony_max_error = exact_duration(serve.pop("chrony_max_error_ns"))
     serve["chrony_max_error"] = serve["chrony_socket"] and chrony_max_error
-    discovery = configuration.discovery
+    discovery, tracking_ns = configuration.discovery, configuration.log_tracking_ns
     return {
         "name": configuration.name,
         "listen": str(configuration.listen),
@@ -169,6 +173,7 @@ def describe(configuration: Configuration) -> dict[str, Any]:
         "run_dir": str(configuration.run_dir),
         "state_dir": str(configuration.state_dir),
         "log_level": configuration.log_level,
+        "log_tracking": "off" if tracking_ns is None else exact_duration(tracking_ns),
         "hardware_timestamps": describe_cards(configuration.hardware_timestamps),
         "peer": [
             {
@@ -225,6 +230,12 @@ def _read_key_file(table: Table, folder: Path) -> Path:
     return path
 
 
+def _read_log_tracking(table: Table) -> int | None:
+    if table.is_off("log_tracking"):
+        return None
+    return table.duration("log_tracking", _TRACKING_NS, minimum=SECOND, maximum=DAY)
+
+
 def _read_run_dir(table: Table, folder: Path) -> Path:
     run_dir = read_path(table, "run_dir", folder) or Path(DEFAULT_RUN_DIR)
     check_socket_path(table, "run_dir", run_dir / SOCKET_NAME)
@@ -251,6 +262,7 @@ def _read_serve(table: Table, folder: Path) -> Serve:
         chrony_max_error_ns=table.duration(
             "chrony_max_error", _CHRONY_MAX_ERROR_NS, minimum=MICROSECOND, maximum=_CHRONY_LIMIT_NS
         ),
+        clockbound=read_path(table, "clockbound", folder),
     )
 
 

@@ -17,6 +17,7 @@ _KEYS = {
         "run_dir",
         "state_dir",
         "log_level",
+        "log_tracking",
         "hardware_timestamps",
     ),
     "sync": (
@@ -32,7 +33,7 @@ _KEYS = {
         "max_step",
         "leap",
     ),
-    "serve": ("ntp", "chrony_socket", "chrony_max_error", "metrics"),
+    "serve": ("ntp", "chrony_socket", "chrony_max_error", "metrics", "clockbound"),
     "system_clock": ("steer", "step_above"),
     "emulate": ("drift", "offset"),
     "discovery": ("name", "degree"),

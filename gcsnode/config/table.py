@@ -21,6 +21,7 @@ Choice = TypeVar("Choice", bound=str)
 # Examples in errors, for keys that have no default to show.
 _USUAL_DURATION = 20 * MICROSECOND
 _USUAL_RATIO = 50 * PPM
+_OFF = ("off", "false", "no", "none", "never")
 
 
 class Required(enum.Enum):
@@ -51,7 +52,7 @@ class Table:
         self.path = path
         self._values = values
         self._asked: dict[str, None] = {}  # A set that keeps its order.
-        self._may_be_auto: set[str] = set()
+        self._words: dict[str, str] = {}  # What a key takes in place of a value, such as "auto".
         self._children: dict[str, list[Table]] = {}
         self._root = self
 
@@ -63,9 +64,15 @@ class Table:
 
     def is_auto(self, key: str) -> bool:
         """Whether the key is absent or says "auto". If not, read it as its type."""
-        self._may_be_auto.add(key)
+        self._words[key] = "auto"
         value = self._take(key)
         return value is None or (isinstance(value, str) and value.strip().lower() == "auto")
+
+    def is_off(self, key: str) -> bool:
+        """Whether the key says "off", or is false. If not, read it as its type."""
+        self._words[key] = "off"
+        value = self._take(key)
+        return isinstance(value, str | bool) and scalars.spell(value).lower() in _OFF
 
     def duration(
         self,
@@ -232,7 +239,7 @@ class Table:
         try:
             return convert(value)
         except ValueError as error:
-            alternative = ', or write "auto"' if key in self._may_be_auto else ""
+            alternative = f', or write "{self._words[key]}"' if key in self._words else ""
             raise self.error(key, f"{error}{alternative}") from None
 
     def _source_of(self, key: str) -> str:
