@@ -8,6 +8,7 @@ import attrs
 import trio
 
 from gcsnode import __version__
+from gcsnode.config.configuration import Configuration
 from gcsnode.core.status import Status
 from gcsnode.core.units import PPM, SECOND, HostTime
 from gcsnode.daemon.clock.host_clock import host_now, read_pair
@@ -34,6 +35,7 @@ class Answers:
     feeds: dict[str, ReferenceFeed] = attrs.Factory(dict)
     steering: Steering | None = None
     _reported: dict[str, Problem] = attrs.field(init=False, factory=dict)  # by topic
+    _configuration: Configuration | None = attrs.field(init=False, default=None)
     _network: NetworkReport = attrs.field(init=False)
 
     @_network.default
@@ -162,6 +164,10 @@ class Answers:
             *diagnosis.peer_problems(self.driver, peers),
             *diagnosis.cluster_problems(*self._network.findings(status) or ([], [])),
         ]
+
+    def note_configuration(self, configuration: Configuration) -> None:
+        """Call it at the start and after each reload, once the driver has the keys."""
+        self._configuration = configuration
 
     def note_problem(self, topic: str, sentence: str | None) -> None:
         """For the daemon's tasks. The sentence reads "cause; fix", and None ends the problem."""
