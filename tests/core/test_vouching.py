@@ -97,6 +97,7 @@ def test_a_clock_that_jumps_back_does_not_invent_a_reference():
 
 def test_nodes_that_start_afresh_from_corrupt_state_still_expect_the_reference():
     story = with_silent_reference("ring:3", 0).run(15).event("kill", 0)
+    story.world.corrupted = True
     for host in story.live():
         host.node._clock.plan = host.node._clock.plan._replace(frequency=math.nan)
     assert not ever_vouches(story, 12)

@@ -86,9 +86,10 @@ MIXED = """
     leap_second = {at = "30s", kind = "delete"}
     oscillators = {warm_up = "-2ppm", warm_up_time = "1min"}
     links = {jitter = "2us"}
+    member = [{node = 1, priority = 7, sync = {probe_rate = 2}}, {node = 5, absent = true}]
     site = [{topology = "line:2", count = 2, delay = "50us"}, {topology = "ring:3"}]
     between_sites = {shape = "line", links = 2, delay = "20ms", wander = "1ms"}
-    link = [{between = [2, 0], asymmetry = "2ms"}]
+    link = [{between = [2, 0], asymmetry = "2ms", jitter_back = "9us", mtu = 900}]
     reference = [{node = 4, delay = "9ms", queue = "5ms", distance = "1ms", leap = "silent"}]
     event = [
         {at = "9s", kind = "cut", site = 1},
@@ -107,6 +108,7 @@ def test_sites_are_numbered_in_turn_and_joined_node_by_node(load):
         **dict.fromkeys([(0, 2), (1, 3), (2, 4), (3, 5)], 20_000),
     }
     long = Wire(20 * MILLISECOND, 2000, 2 * MILLISECOND, wander=MILLISECOND)
+    long = attrs.evolve(long, jitter_back=9000, mtu=900)
     assert scenario.special_links[-1] == ((2, 0), long)
     assert scenario.events[0].nodes == (2, 3)
     assert scenario.references[0].path == Wire(9 * MILLISECOND, 0, queue=5 * MILLISECOND)
@@ -127,6 +129,7 @@ def test_a_written_scenario_is_read_back_as_the_same_world(load, tmp_path):
 
 EVENTS = {
     "kill": ("node = 1", {"nodes": (1,)}),
+    "stop": ("node = 1", {"nodes": (1,)}),
     "restart": ('nodes = [1, 2], offset = "-1s"', {"nodes": (1, 2), "amount": -SECOND}),
     "pause": ('duration = "2s"', {"duration": 2 * SECOND}),
     "freeze": ('duration = "2s"', {"duration": 2 * SECOND}),
@@ -186,6 +189,9 @@ def test_every_kind_of_event_can_be_written(load, kind):
         (RING + events('at = "1s", kind = "cut", one_way = true'), "between: is required"),
         (RING + events('at = "1s", kind = "link"'), "changes nothing"),
         (RING + events('at = "1s", kind = "lose_reference"'), "has no reference"),
+        (RING + "member = [{node = 1}, {node = 1}]", r"member\[2\].node: .* two tables"),
+        (RING + "member = [{node = 1, sync = {mu = 3}}]", r"member\[1\].sync.mu"),
+        (RING + "links = {mtu = 20}", "links.mtu: .* at least 68"),
         (RING + SITES, "topology: cannot stand beside"),
         (RING + "[between_sites]\nlinks = 2", "between_sites: there are no sites"),
         (SITES + "[between_sites]\nlinks = 4", "links: a site has only 3 nodes"),

@@ -2,14 +2,20 @@
 
 import math
 
+import attrs
 import pytest
 
 from gcsnode.config.topology import load_topology
 from gcsnode.core.node import Node
+from gcsnode.core.protocol import wire as wire_format
+from gcsnode.core.protocol.output import Notice, Send
+from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MILLISECOND, PPM, SECOND
-from gcsnode.sim.scenarios.scenario import Leap, Oscillators, Scenario, Source, Wire
+from gcsnode.daemon.net.envelope import Envelope
+from gcsnode.sim.scenarios.scenario import Event, Leap, Member, Oscillators, Scenario, Source, Wire
+from gcsnode.sim.world import faults
 from gcsnode.sim.world.timescale import LEAP_MIDNIGHT, Timescale
-from gcsnode.sim.world.world import World
+from gcsnode.sim.world.world import PACKET_OVERHEAD, CoreError, World
 
 HOUR = 3600 * SECOND
 
@@ -66,3 +72,67 @@ def test_each_kind_of_reference_meets_a_leap_second_in_its_way(sign):
     assert smear == pytest.approx([0, 0.5, 1], abs=1e-4)
     assert [scale.announcement(Source(0), hour * HOUR) for hour in (12, 13)] == [sign, 0]
     assert scale.announcement(Source(0, leap="silent"), 12 * HOUR) == 0
+
+
+def test_what_one_member_does_changes_no_random_number_of_those_it_cannot_reach():
+    def clocks(*members):
+        wandering = Oscillators(wander=PPM)
+        sources = (Source(0, path=Wire()), Source(3, path=Wire()))
+        line = Scenario(load_topology("line:4"), oscillators=wandering, references=sources)
+        world = World(attrs.evolve(line, members=members))
+        faults.apply(world, Event(0, "cut", between=(1, 2)))
+        world.run_until(6 * SECOND)
+        return [world.time_of(host) for host in world.hosts]
+
+    with_it, without = clocks(), clocks(Member(3, absent=True))
+    assert with_it[:2] == without[:2]
+    assert with_it[2] != without[2]
+    assert without[3] is None
+
+
+def test_a_member_has_its_own_priority_and_settings():
+    odd = Member(2, priority=1, sync=SyncSettings(max_drift=200 * PPM))
+    world = World(Scenario(load_topology("line:3"), members=(odd,)))
+    world.run_until(SECOND // 100)
+    assert [s.policy.max_drift for s in world.statuses().values()][1:] == [100 * PPM, 200 * PPM]
+    world.run_until(3 * SECOND)
+    assert world.statuses()[0].place.root.name == "n2"
+
+
+def test_the_mtu_counts_the_ip_packet_that_a_daemon_would_send():
+    world = World(Scenario(load_topology("line:2")))
+    while not world.hosts[1].inbox:
+        world.run_until(world.now + MILLISECOND // 10)
+    packet = world.hosts[1].inbox[0][2]
+    size = 20 + 8 + len(Envelope([bytes(32)]).seal(packet))
+    assert size == len(wire_format.encode(packet)) + PACKET_OVERHEAD
+    for mtu, arrivals in ((size - 1, 0), (size, 1)):
+        world.hosts[1].inbox.clear()
+        world.set_wire((0, 1), Wire(mtu=mtu))
+        world.perform(world.hosts[0], [Send(1, packet)])
+        assert len(world.hosts[1].inbox) == arrivals
+
+
+def test_jitter_keeps_its_direction_when_a_link_is_named_from_the_other_end():
+    world = World(Scenario(load_topology("line:2"), links=Wire(0, 1000, jitter_back=0)))
+    faults.apply(world, Event(0, "link", between=(1, 0), changes=(("delay", 5),)))
+    assert world.lanes[0, 1].arrivals(0, lambda: 1 - 1 / math.e) == (1005,)
+    assert world.lanes[1, 0].arrivals(0, lambda: 1 - 1 / math.e) == (5,)
+
+
+def test_a_stopped_node_is_gone_within_a_second():
+    world = World(Scenario(load_topology("line:2")))
+    world.run_until(2 * SECOND)
+    faults.apply(world, Event(world.now, "stop", (0,)))
+    world.run_until(3 * SECOND)
+    assert list(world.statuses()) == [1]
+
+
+def test_an_error_in_the_core_or_the_judge_ends_a_run_without_scrambles(monkeypatch):
+    world = World(Scenario(load_topology("line:2")))
+    world.run_until(1)
+    with pytest.raises(CoreError, match=r"n0 at 0\.0 s: oh"):
+        world.perform(world.hosts[0], [Notice("error", "oh", {})])
+    monkeypatch.setattr("gcsnode.sim.world.world.judge", lambda job: 1 / 0)
+    with pytest.raises(CoreError, match="could not judge"):
+        world.run_until(5 * SECOND)

@@ -24,7 +24,7 @@ from gcsnode.sim.scenarios.events import (
     read_leap_habit,
     read_offset,
 )
-from gcsnode.sim.scenarios.scenario import Leap, Oscillators, Scenario, Source, Wire
+from gcsnode.sim.scenarios.scenario import Leap, Member, Oscillators, Scenario, Source, Wire
 from gcsnode.sim.scenarios.sites import Sites, read_topology
 from gcsnode.sim.scenarios.wires import (
     LONGEST_DELAY,
@@ -102,6 +102,7 @@ def _read_scenario(table: Table, path: Path, seed: int | None) -> Scenario:
     usual_table, link_tables = table.table("links"), table.tables("link", _MOST_LINK_TABLES)
     reference_tables = table.tables("reference", _MOST_REFERENCES)
     event_tables = table.tables("event", _MOST_EVENTS)
+    member_tables = table.tables("member", MAX_NODES)
     written_seed = table.integer("seed", 1)
     seed = written_seed if seed is None else seed
     sites = Sites(table, path.parent, seed, MAX_NODES)
@@ -125,6 +126,7 @@ def _read_scenario(table: Table, path: Path, seed: int | None) -> Scenario:
         scenario,
         special_links=tuple((link.edge, link.wire) for link in special),
         events=read_events(event_tables, scenario, network),
+        members=_read_members(member_tables, scenario, network),
     )
     table.finish()
     check_delays(scenario, network, usual_table, special, event_tables)
@@ -186,6 +188,24 @@ def _read_oscillators(table: Table) -> Oscillators:
     return oscillators
 
 
+def _read_members(
+    tables: Sequence[Table], scenario: Scenario, network: Network
+) -> tuple[Member, ...]:
+    members: dict[int, Member] = {}
+    for table in tables:
+        usual = Member(network.node(table, "node", table.integer("node")))
+        if usual.node in members:
+            raise table.error("node", f"node {usual.node} has two tables; merge them")
+        sync = read_sync(table.table("sync"), has_reference=bool(scenario.references))
+        members[usual.node] = attrs.evolve(
+            usual,
+            priority=table.integer("priority", usual.priority, minimum=0, maximum=255),
+            sync=sync if table.has("sync") else None,
+            absent=table.boolean("absent", usual.absent),
+        )
+    return tuple(members.values())
+
+
 def _read_references(
     tables: Sequence[Table], scenario: Scenario, network: Network
 ) -> tuple[Source, ...]:
@@ -202,6 +222,7 @@ def _read_references(
             poll=table.duration("poll", usual.poll, minimum=SECOND // 16, maximum=1024 * SECOND),
             distance=table.duration("distance", usual.distance, minimum=0, maximum=LONGEST_DELAY),
             leap=read_leap_habit(table, scenario) or usual.leap,
+            silent=table.boolean("silent", usual.silent),
         )
         if keys := read_path_keys(table):
             path = attrs.evolve(NO_PATH, **keys)

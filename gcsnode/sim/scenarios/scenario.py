@@ -43,11 +43,20 @@ class Wire:
     delta: int | None = None  # what the nodes are configured with
     wander: int = 0  # the asymmetry moves irregularly within plus or minus this,
     wander_period: int = 600 * SECOND  # there and back in about this time
+    jitter_back: int | None = None  # if the way back differs; `jitter` is then forward only
+    mtu: int | None = None  # larger IP packets vanish
+
+    def reversed(self) -> "Wire":
+        """As seen from the other end. A queue stays on whichever way is called forward."""
+        turned = attrs.evolve(self, asymmetry=-self.asymmetry)
+        if self.jitter_back is None:
+            return turned
+        return attrs.evolve(turned, jitter=self.jitter_back, jitter_back=self.jitter)
 
     @property
     def noise(self) -> int:
         """Roughly by how much the delays of two datagrams differ."""
-        return self.jitter + round(self.queue * self.busy / 2)
+        return max(self.jitter, self.jitter_back or 0) + round(self.queue * self.busy / 2)
 
     @property
     def steepest_change(self) -> float:
@@ -66,6 +75,17 @@ class Source:
     distance: int = 0  # how far from true time it says that it may be
     path: Wire | None = None  # forward is from the node to the reference
     leap: str = "announce"
+    silent: bool = False  # until a `reference` event
+
+
+@attrs.frozen
+class Member:
+    """How one node differs from the rest."""
+
+    node: int
+    priority: int = 128
+    sync: SyncSettings | None = None  # in place of the scenario's
+    absent: bool = False  # until a `restart` event
 
 
 @attrs.frozen
@@ -109,6 +129,7 @@ class Scenario:
     judge_from: int | None = None
     worst_case_error: int | None = None  # the Delta of classical GCS
     leap: Leap | None = None
+    members: tuple[Member, ...] = ()
 
     @property
     def judged_from(self) -> int:

@@ -20,6 +20,7 @@ LONGEST_DELAY = 10 * SECOND
 _DURATIONS = {
     "delay": (0, LONGEST_DELAY),
     "jitter": (0, LONGEST_DELAY),
+    "jitter_back": (0, LONGEST_DELAY),
     "asymmetry": (-LONGEST_DELAY, LONGEST_DELAY),
     "swing": (0, LONGEST_DELAY),
     "swing_period": (MILLISECOND, 365 * DAY),
@@ -28,8 +29,8 @@ _DURATIONS = {
     "queue": (0, LONGEST_DELAY),
 }
 _SHARES = ("loss", "duplication", "reordering", "busy")
-WIRE_KEYS = (*_DURATIONS, *_SHARES, "delta")
-PATH_KEYS = ("delay", "jitter", "asymmetry", "queue", "busy", "loss")
+WIRE_KEYS = (*_DURATIONS, *_SHARES, "mtu", "delta")
+PATH_KEYS = ("delay", "jitter", "jitter_back", "asymmetry", "queue", "busy", "loss")
 NO_PATH = Wire(delay=0, jitter=0)
 
 
@@ -44,6 +45,8 @@ class SpecialLink(NamedTuple):
 def read_wire_keys(table: Table, sync: SyncSettings) -> dict[str, Any]:
     """The fields of a Wire that the table sets."""
     values = _read_keys(table, (*_DURATIONS, *_SHARES))
+    if mtu := table.integer("mtu", None, minimum=68, maximum=65_535):  # the range of IPv4
+        values["mtu"] = mtu
     delta = read_delta(table, sync)
     return values | ({"delta": delta} if table.has("delta") else {})
 
@@ -148,9 +151,8 @@ def read_special_links(
         if edge in links or edge[::-1] in links:
             raise table.error("between", f"link {edge[0]}-{edge[1]} has two tables; merge them")
         # Naming a link from its other end must not turn an inherited asymmetry round.
-        sign = 1 if network.listed(edge) == edge else -1
         wire = wires.get(network.listed(edge), usual)
-        wire = attrs.evolve(wire, asymmetry=sign * wire.asymmetry)
+        wire = wire if network.listed(edge) == edge else wire.reversed()
         links[edge] = SpecialLink(edge, attrs.evolve(wire, **read_wire_keys(table, sync)), table)
     return [*of_sites, *links.values()]
 

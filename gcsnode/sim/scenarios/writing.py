@@ -7,11 +7,13 @@ from typing import Any
 import attrs
 
 from gcsnode.config.quantities import exact_duration, exact_ratio
-from gcsnode.sim.scenarios.scenario import Edge, Event, Leap, Scenario, Source, Wire
+from gcsnode.core.settings import SyncSettings
+from gcsnode.sim.scenarios.scenario import Edge, Event, Leap, Member, Scenario, Source, Wire
 from gcsnode.sim.scenarios.wires import NO_PATH
 
 _RATIOS = ("drift", "max_drift", "mu", "warm_up")
-_NUMBERS = ("seed", "node", "probe_rate", "loss", "duplication", "reordering", "busy")
+_SHARES = ("loss", "duplication", "reordering", "busy")
+_NUMBERS = ("seed", "node", "priority", "probe_rate", "mtu", *_SHARES)
 _TOP_KEYS = ("duration", "seed", "judge_from", "worst_case_error", "lateness")
 _AMOUNTS = {"restart": "offset", "step": "by", "reference": "error"}
 
@@ -27,12 +29,13 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
     special = {frozenset(edge): (edge, wire) for edge, wire in scenario.special_links}  # last wins
     tables = [
         ("", {"topology": links.name if edges else "line:1", **top}),
-        ("[sync]", _unusual(scenario.sync)),
+        ("[sync]", _sync(scenario.sync)),
         ("[oscillators]", _unusual(scenario.oscillators)),
         ("[links]", usual),
         ("[leap_second]", _leap(scenario.leap)),
         *[("[[link]]", _link(edge, wire, scenario.links)) for edge, wire in special.values()],
         *[("[[reference]]", _reference(source)) for source in scenario.references],
+        *[table for member in scenario.members for table in _member(member)],
         *[("[[event]]", _event(event)) for event in scenario.events],
     ]
     path.write_text("\n".join(_table(*table) for table in tables).lstrip(), "utf-8")
@@ -47,11 +50,24 @@ def _unusual(value: Any, usual: Any = None) -> dict[str, Any]:
     }
 
 
+def _sync(sync: SyncSettings) -> dict[str, Any]:
+    """In a file, setting `probe_rate` changes the default of `slow_when_calm`."""
+    values = _unusual(sync)
+    return values | ({"slow_when_calm": sync.slow_when_calm} if "probe_rate" in values else {})
+
+
+def _member(member: Member) -> list[tuple[str, dict[str, Any]]]:
+    tables = [("[[member]]", _unusual(attrs.evolve(member, sync=None)))]
+    if member.sync:  # one key is always written, as an empty table would be left out
+        tables.append(("[member.sync]", _sync(member.sync) | {"leap": member.sync.leap}))
+    return tables
+
+
 def _link(edge: Edge, wire: Wire, usual: Wire) -> dict[str, Any]:
-    """An inherited asymmetry would depend on the way round that the link is named."""
-    asymmetry = {"asymmetry": wire.asymmetry} if usual.asymmetry else {}
+    """What is inherited would depend on the way round that the link is named."""
+    directed = _unusual(wire, usual.reversed())
     delta = {"delta": "auto"} if usual.delta and not wire.delta else {}
-    return {"between": edge, **_unusual(wire, usual), **asymmetry, **delta}
+    return {"between": edge, **_unusual(wire, usual), **directed, **delta}
 
 
 def _leap(leap: Leap | None) -> dict[str, Any]:

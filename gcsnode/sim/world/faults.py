@@ -24,6 +24,10 @@ def _kill(world: World, host: Host, event: Event) -> None:
     host.node = None
 
 
+def _stop(world: World, host: Host, event: Event) -> None:
+    world.stop(host)
+
+
 def _restart(world: World, host: Host, event: Event) -> None:
     if host.oscillator.frozen:
         world.at(world.now + SECOND // 10, _restart, world, host, event)
@@ -66,7 +70,8 @@ def _scramble(world: World, host: Host, event: Event) -> None:
         # Until it has checked itself, a scrambled node makes packets that a real peer refuses.
         checked = world.now + 48 * world.scenario.sync.probe_interval_ns
         world.through_bytes_until = max(world.through_bytes_until, checked)
-        scramble(host.node, world.random, instances)
+        world.corrupted = True
+        scramble(host.node, host.random, instances)
         world.wake(host)
 
 
@@ -105,12 +110,13 @@ def _change_link(world: World, event: Event) -> None:
     forward = [edge for edge in _lanes(world, event) if world.lanes[edge].sign > 0]
     for edge in [event.between] if event.between else forward:
         lane = world.lanes[edge]
-        seen_from_here = attrs.evolve(lane.wire, asymmetry=lane.sign * lane.wire.asymmetry)
+        seen_from_here = lane.wire if lane.sign > 0 else lane.wire.reversed()
         world.set_wire(edge, attrs.evolve(seen_from_here, **changes))
 
 
 _ON_HOSTS: dict[str, Callable[[World, Host, Event], None]] = {
     "kill": _kill,
+    "stop": _stop,
     "restart": _restart,
     "pause": _pause,
     "freeze": _freeze,

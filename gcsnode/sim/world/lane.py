@@ -40,7 +40,8 @@ class Lane:
         wire = self.wire
         if self.cut or (wire.loss and draw() < wire.loss):
             return ()
-        extra = -wire.jitter * log(1.0 - draw())
+        jitter = wire.jitter if self.sign > 0 or wire.jitter_back is None else wire.jitter_back
+        extra = -jitter * log(1.0 - draw())
         if wire.swing or wire.wander:
             extra += self._movement(now)
         if wire.queue and self.sign > 0 and draw() < wire.busy:

@@ -1,4 +1,8 @@
-"""Virtual time, and a network of real cores in it. The same seed gives the same run."""
+"""Virtual time, and a network of real cores in it. The same seed gives the same run.
+
+Each node, oscillator, reference and direction of a link draws from a random stream of its own. So
+two runs that differ in one member are alike wherever that member has no effect.
+"""
 
 import heapq
 import itertools
@@ -19,21 +23,28 @@ from gcsnode.core.protocol import schema, wire
 from gcsnode.core.protocol.fields import EPOCH_LIMIT
 from gcsnode.core.protocol.messages import Packet, Probe, is_routine
 from gcsnode.core.protocol.plan import Plan
-from gcsnode.core.root.job import Job
+from gcsnode.core.root.job import Job, Judgement
 from gcsnode.core.root.judge import judge
 from gcsnode.core.settings import LinkSettings, Profile
 from gcsnode.core.status import Status
 from gcsnode.core.units import MICROSECOND, MILLISECOND, SECOND, HardwareTime, LogicalTime, clamp
-from gcsnode.sim.scenarios.scenario import Edge, Scenario, Source, Wire
+from gcsnode.sim.scenarios.scenario import Edge, Member, Scenario, Source, Wire
 from gcsnode.sim.world.lane import Lane, both_ways
 from gcsnode.sim.world.oscillator import Oscillator
 from gcsnode.sim.world.timescale import TRUE_START as TRUE_START
 from gcsnode.sim.world.timescale import Timescale
 
+PACKET_OVERHEAD = 20 + 8 + 20  # the headers of IPv4 and UDP, and the daemon's envelope
+
 _NEVER = 2**63
+_LONGEST_GOODBYE = SECOND
 _WANDER_STEP = 250 * MILLISECOND
 _JUDGING_PER_NODE = 100 * MICROSECOND
 _SOCKET_BUFFER = 1000  # datagrams that wait for a stopped process
+
+
+class CoreError(Exception):
+    """The core has met an error, though nothing has corrupted its state: it has a bug."""
 
 
 @attrs.define(eq=False)
@@ -41,10 +52,13 @@ class Host:
     index: int
     name: str
     oscillator: Oscillator
+    random: random.Random
+    member: Member
     node: Node | None = None  # None while it is dead
     reading: Reading | None = None  # its clock page
     origin: tuple[int, int] = (0, 0)  # what the page's error bound refers to, and its epoch
-    stopped: bool = False
+    stopped: bool = False  # as by SIGSTOP
+    leaving: bool = False  # it has been told to end, and is saying goodbye
     inbox: list[tuple[int, int, Packet, int]] = attrs.Factory(list)  # a heap, by time of arrival
     timer_at: int = _NEVER  # true time
     timer_for: int = _NEVER  # hardware time
@@ -61,18 +75,24 @@ class World:
         self.messages = 0
         self.probes = 0  # of those messages
         self.rounds = 0  # that a root has judged
-        self.random = random.Random(scenario.seed)
+        self.corrupted = False  # state has been scrambled, so errors in the core are no bugs
+        self.random = random.Random(scenario.seed)  # only for what is drawn before the run
+        self._streams: dict[str, random.Random] = {}
+        self._draws: dict[Edge, Callable[[], float]] = {}
         self.on_publish: Callable[[Host, Reading | None], None] = lambda host, before: None
         self.on_notice: Callable[[Host, Notice], None] = lambda host, notice: None
         self._queue: list[tuple[int, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
 
         size, kind = scenario.topology.size, scenario.oscillators
+        members = {member.node: member for member in scenario.members}
         self.hosts = [
             Host(
                 index,
                 f"n{index:0{len(str(size - 1))}}",
                 Oscillator(self._either_way(kind.drift), self.random.randrange(10**15)),
+                self.stream(f"node {index}"),
+                members.get(index) or Member(index),
             )
             for index in range(size)
         ]
@@ -87,15 +107,21 @@ class World:
         for edge, special in scenario.special_links:
             self.set_wire(edge, special)
         self.sources = list(scenario.references)
-        self.silent_sources: set[int] = set()
+        self.silent_sources = {number for number, each in enumerate(self.sources) if each.silent}
         for host in self.hosts:
             offset = round(self._either_way(kind.offset))
-            self.at(0, self.start, host, offset)
+            if not host.member.absent:
+                self.at(0, self.start, host, offset)
         for number in range(len(self.sources)):
             self.at(200 * MILLISECOND, self._sample_source, number)
         self._warm_ups = [kind.warm_up and kind.warm_up * self.random.random() for _ in self.hosts]
         if kind.wander or kind.hostile or kind.warm_up:
             self.at(0, self._move_oscillators)
+
+    def stream(self, name: str) -> random.Random:
+        if name not in self._streams:
+            self._streams[name] = random.Random(f"{self.scenario.seed} {name}")
+        return self._streams[name]
 
     def at(self, time: int, action: Callable[..., None], *arguments: object) -> None:
         heapq.heappush(self._queue, (time, next(self._order), action, arguments))
@@ -125,6 +151,7 @@ class World:
         for key, lane in zip((edge, edge[::-1]), lanes, strict=True):
             lane.cut = key in self.lanes and self.lanes[key].cut
             self.lanes[key] = lane
+            self._draws[key] = self.stream(f"lane {key}").random
 
     def joins(self, first: int, second: int) -> bool:
         """Whether the link between two neighbours works both ways."""
@@ -142,10 +169,10 @@ class World:
         if page is not None and offset is None:
             plan = page.plan.steered(now, 0.0, 0)
         else:
-            time, epoch = self.true_time() + (offset or 0), self.random.randrange(EPOCH_LIMIT)
+            time, epoch = self.true_time() + (offset or 0), host.random.randrange(EPOCH_LIMIT)
             plan, page = Plan(now, LogicalTime(time), 0.0, 0.0, now, epoch), None
-        profile = Profile(host.name, settings=self.scenario.sync)
-        node = host.node = Node(profile, plan, random.Random(self.random.getrandbits(64)))
+        profile = Profile(host.name, host.member.priority, host.member.sync or self.scenario.sync)
+        node = host.node = Node(profile, plan, random.Random(host.random.getrandbits(64)))
         node.configure(
             [
                 Peer(str(other), other, LinkSettings(0, self.lanes[host.index, other].wire.delta))
@@ -161,8 +188,22 @@ class World:
             node.resume(page)
         elif host.reading and host.reading.history.expects_reference:  # as its state file says
             node.expect_reference()
-        host.stopped, host.inbox = False, []
+        host.stopped, host.leaving, host.inbox = False, False, []
         self.wake(host)
+
+    def stop(self, host: Host) -> None:
+        """Ends a daemon cleanly, as SIGTERM does. A released core says no goodbye."""
+        node, goodbye = host.node, getattr(host.node, "handle_stop", None)
+        if goodbye is None or host.stopped:
+            host.node = None
+        elif not host.leaving:
+            host.leaving = True
+            self.at(self.now + _LONGEST_GOODBYE, self._end, host, node)
+            self.perform(host, goodbye(host.oscillator.at(self.now)))
+
+    def _end(self, host: Host, node: Node) -> None:
+        if host.node is node:
+            host.node = None
 
     def wake(self, host: Host) -> None:
         """Lets a host run now, as after a stop or a jump of its clock."""
@@ -179,11 +220,14 @@ class World:
         if node is None:
             return
         self._act(host, node, actions)
+        if host.leaving and not getattr(node, "is_leaving", False):
+            host.node = None
+            return
         wake_at = node.wake_at
         if wake_at != host.timer_for:
             # Like a real driver, it never sleeps long, whatever a corrupted node asks for.
             due = min(max(self.now + 1, host.oscillator.time_of(wake_at)), self.now + 4 * SECOND)
-            host.timer_for, host.timer_at = wake_at, due + self._lateness()
+            host.timer_for, host.timer_at = wake_at, due + self._lateness(host.random.random())
             self.at(host.timer_at, self._fire, host)
 
     def _act(self, host: Host, node: Node, actions: list[Action]) -> None:
@@ -207,6 +251,13 @@ class World:
                 self.at(self.now + took, self._judge, host, node, action.job)
             elif type(action) is Notice:
                 self.on_notice(host, action)
+                if action.level == "error":
+                    self._fail(host, action.event, action.fields.get("exc_info"))
+
+    def _fail(self, host: Host, what: str, cause: object = None) -> None:
+        if not self.corrupted:
+            error = CoreError(f"{host.name} at {self.now / SECOND:.1f} s: {what}")
+            raise error from (cause if isinstance(cause, BaseException) else None)
 
     def _fire(self, host: Host) -> None:
         if host.timer_at == self.now and not host.stopped:
@@ -222,10 +273,13 @@ class World:
         packet = self._recode(host, target, sent) if self.now < self.through_bytes_until else sent
         if packet is None:
             return
-        for arrives in lane.arrivals(self.now, self.random.random):
+        if lane.wire.mtu and len(wire.encode(packet)) + PACKET_OVERHEAD > lane.wire.mtu:
+            return
+        draw = self._draws[host.index, other]
+        for arrives in lane.arrivals(self.now, draw):
             heapq.heappush(target.inbox, (arrives, self.messages, packet, host.index))
             if not routine or len(target.inbox) > _SOCKET_BUFFER:
-                self.at(arrives + self._lateness(), self._receive, target)
+                self.at(arrives + self._lateness(draw()), self._receive, target)
 
     def _recode(self, host: Host, target: Host, packet: Packet) -> Packet | None:
         try:
@@ -257,23 +311,34 @@ class World:
     def _judge(self, host: Host, node: Node, job: Job) -> None:
         if host.node is node and host.stopped:
             self.at(self.now + 100 * MILLISECOND, self._judge, host, node, job)
-        elif host.node is node and (judgement := judge(job)):
+        elif host.node is node and (judgement := self._judgement(host, job)):
             self.perform(host, node.handle_judgement(host.oscillator.at(self.now), judgement))
+
+    def _judgement(self, host: Host, job: Job) -> Judgement | None:
+        judgement, cause = None, None
+        try:
+            judgement = judge(job)
+        except (ArithmeticError, LookupError, ValueError) as error:
+            cause = error
+        if judgement is None:
+            self._fail(host, "the root could not judge a snapshot", cause)
+        return judgement
 
     def _sample_source(self, number: int) -> None:
         """Asks as an NTP client does, which takes the answer for the middle of the round trip."""
         source: Source = self.sources[number]
         node, asked = self.hosts[source.node].node, self.now
         self.at(asked + source.poll, self._sample_source, number)
-        noise = round(self._either_way(source.noise))
+        stream = self.stream(source_label(number))
+        noise = round(stream.uniform(-source.noise, source.noise))
         if node is None:
             return
         if source.path is None:
             self._take_sample(number, node, asked, asked, noise)
             return
         there, back = both_ways(source.path, source_label(number))
-        for answered in there.arrivals(asked, self.random.random):
-            for returned in back.arrivals(answered, self.random.random):
+        for answered in there.arrivals(asked, stream.random):
+            for returned in back.arrivals(answered, stream.random):
                 self.at(returned, self._take_sample, number, node, asked, answered, noise)
 
     def _take_sample(self, number: int, node: Node, asked: int, answered: int, noise: int) -> None:
@@ -303,7 +368,8 @@ class World:
             if kind.hostile:
                 drift = extreme if 2 * host.index < len(self.hosts) else -extreme
             elif abs(drift) <= kind.drift:
-                drift += self.random.gauss(0, kind.wander * math.sqrt(_WANDER_STEP / SECOND))
+                stream = self.stream(f"oscillator {host.index}")
+                drift += stream.gauss(0, kind.wander * math.sqrt(_WANDER_STEP / SECOND))
                 drift += warm_up * warming
                 drift = 2 * clamp(drift, kind.drift) - drift  # it bounces off the limits
             host.oscillator.change(self.now, drift=drift)
@@ -311,8 +377,7 @@ class World:
     def _either_way(self, limit: float) -> float:
         return self.random.uniform(-limit, limit)
 
-    def _lateness(self) -> int:
-        share = self.random.random()
+    def _lateness(self, share: float) -> int:
         return math.floor(self.scenario.lateness * (10 if share > 0.99 else 2 * share))
 
 
