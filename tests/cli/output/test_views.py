@@ -3,10 +3,10 @@
 import re
 
 import pytest
-from tests.cli.test_top import network
 
 from gcsnode.cli.main import main
 from gcsnode.client import control
+from tests.cli.commands.test_top import network
 
 CLOUD_NAMES = [
     "ip-10-120-{}-234.eu-central-1.compute.internal".format,
