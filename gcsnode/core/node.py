@@ -89,6 +89,7 @@ class Node:
         self.recoveries = 0
         self._profile, self._first_plan, self._generator = profile, plan, generator
         self._configured: tuple[list[Peer], list[ReferenceSettings]] = [], []
+        self._description = b""
         self._actions: list[Action] = []
         self._start(plan)
 
@@ -124,6 +125,10 @@ class Node:
             for settings in references
         }
         self._reviewed_at = LONG_AGO
+
+    def describe(self, description: bytes) -> None:
+        """Sets what the view says of this node. It travels in every round, so keep it short."""
+        self._description = description
 
     def resume(self, reading: Reading) -> None:
         """Carries on where an earlier run left off, in the same epoch. Call it first."""
@@ -479,7 +484,14 @@ class Node:
         neighbourhood, references = self._neighbourhood, self._references.values()
         parent, epoch = self._election.place.parent, self._clock.plan.epoch
         record = node_record(
-            now, self._keeper, self._bounds, neighbourhood, references, self._startup, parent
+            now,
+            self._keeper,
+            self._bounds,
+            neighbourhood,
+            references,
+            self._startup,
+            parent,
+            self._description,
         )
         snapshot = self._rounds.begin(
             now,

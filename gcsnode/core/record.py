@@ -20,6 +20,7 @@ def node_record(
     references: Collection[ReferenceLink],
     startup: Startup,
     parent: int,
+    description: bytes,
 ) -> bytes:
     """Encoded, as it travels. Raises MalformedError if the root would refuse it."""
     reading, links = keeper.reading(now, bounds, bool(references)), neighbourhood.measured()
@@ -48,5 +49,6 @@ def node_record(
         on_reference=history.on_reference,
         reference_expected_for=keeper.reference_expected_for(now),
         smear=history.smear,
+        description=description,
     )
     return schema.pack(schema.check(NodeRecord, record))

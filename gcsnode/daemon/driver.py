@@ -50,6 +50,8 @@ class Driver:
         # The last refusal of a datagram that was meant for gcsnode, by its sender.
         self.refusals: dict[udp.Address, tuple[Refusal, int, HostTime]] = {}
         self.roster = Roster()
+        # Called with each record that is replaced, whose bounds are then at their widest.
+        self.on_replaced: Callable[[Record], None] = lambda _: None
         self._page, self._log = page, log
         self.cards = cards
         self._probes = TimedProbes(node, hardware, cards, socket.port, self._send)
@@ -200,6 +202,7 @@ class Driver:
     def _publish(self, record: Record) -> None:
         before, self.record = self.record, record
         self._write_page()
+        self.on_replaced(before)
         if before.state != record.state:
             self._log.info("state changed", state=record.state, was=before.state)
 

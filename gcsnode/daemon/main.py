@@ -56,7 +56,7 @@ from gcsnode.daemon.status.control import ControlServer
 _RESUME_WITHIN = 30 * SECOND
 _FIRST_SAVE_SECONDS, _SAVE_SECONDS, _LOOK_SECONDS = 15, 600, 5
 _DISK_SECONDS = 5
-_RELOADABLE = ("peers", "discovery", "references", "key_file", "warnings")
+_RELOADABLE = ("peers", "discovery", "references", "key_file", "log_tracking_ns", "warnings")
 
 _Result = TypeVar("_Result")
 
@@ -232,6 +232,7 @@ class _Daemon:
         self._configuration, self._driver.envelope = configuration, Envelope(keys.secrets)
         self._note_problem("configuration", "; ".join(configuration.warnings))
         self._note_problem("key", keys.warning)
+        self._answers.note_configuration(configuration)
         self._directory_scope.cancel()
         self._directory_scope = _start(nursery, functools.partial(directory.follow, configuration))
         scopes, feeds = self._reference_scopes, self._answers.feeds

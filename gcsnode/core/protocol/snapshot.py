@@ -30,6 +30,9 @@ from gcsnode.core.settings import MAX_PEERS, MAX_REFERENCES
 
 # Inner nodes pass records and instructions on without decoding them.
 Encoded = Annotated[tuple[Annotated[bytes, Within(0, 16384)], ...], Within(0, MAX_NODES)]
+# What a node's driver says of it, for people. The core only carries it from the record to the view.
+MAX_DESCRIPTION_BYTES = 512
+Description = Annotated[bytes, Within(0, MAX_DESCRIPTION_BYTES)]
 
 
 class Topic(enum.IntEnum):
@@ -104,6 +107,7 @@ class NodeRecord(NamedTuple):
     on_reference: bool = False  # its time came from a reference
     reference_expected_for: Span = 0  # what is left of the policy's
     smear: Smear | None = None
+    description: Description = b""
 
 
 class Report(NamedTuple):
@@ -164,6 +168,7 @@ class NodeView(NamedTuple):
     shift_ns: Offset
     suspicion: Text
     has_references: bool = False  # in its configuration, working or not
+    description: Description = b""
 
 
 class LinkView(NamedTuple):

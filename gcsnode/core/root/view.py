@@ -61,6 +61,7 @@ def build_view(
             shift_ns=shifts.get(position, 0),
             suspicion=analysis.suspicions[position],
             has_references=node.has_references,
+            description=node.description,
         )
         for position, node in enumerate(network.nodes)
     )
