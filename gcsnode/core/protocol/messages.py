@@ -146,6 +146,8 @@ class Bound(NamedTuple):
     growth: Tolerance  # and that plus how far the holder's can
     late_growth: Tolerance
     distance: Span | None = None  # how far from UTC the reference said it might be, if it did
+    lineage: Identity = 0  # names one unbroken run of the origin's time; see bounds/lineage.py
+    heir: Identity = 0  # the instance to which a former root has left that time
 
 
 class ClockStatus(NamedTuple):
@@ -183,6 +185,8 @@ class Probe(NamedTuple):
     pace: Pace | None = None  # in timed probes
     held_digest: Digest = 0  # of the recipient's place, estimate and answer, as the sender has them
     omitted: Digest = 0  # unless 0, those fields are blank, and have this digest
+    cluster_bound: Bound | None = None  # on the root's clock, unless `bound` is that
+    utc_bound: Bound | None = None  # on UTC, now and then, if `bound` gives a wider one
 
 
 class Piece(NamedTuple):
