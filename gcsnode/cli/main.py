@@ -166,6 +166,8 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.flush()
     except (ConfigurationError, ControlError) as error:
         print(f"gcsnode: {escape(str(error))}", file=sys.stderr)
+        if toml := getattr(error, "toml", ""):
+            print(f"\n{toml}", end="", file=sys.stderr)
         return 2 if isinstance(error, ConfigurationError) else 1
     except ModuleNotFoundError as error:
         from gcsnode.cli.arguments.missing import explain

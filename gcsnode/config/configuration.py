@@ -17,8 +17,9 @@ from gcsnode.config.addresses import (
 from gcsnode.config.cards import CardChoice, describe_cards, read_cards
 from gcsnode.config.chrony_habits import instead_of
 from gcsnode.config.environment import overlay, unknown_variable_warnings
-from gcsnode.config.errors import quote
+from gcsnode.config.errors import ConfigurationError, quote
 from gcsnode.config.keys import looks_like_key
+from gcsnode.config.other_daemons import references_in
 from gcsnode.config.paths import check_socket_path, read_path, read_socket_path
 from gcsnode.config.quantities import DAY, exact_duration, exact_ratio
 from gcsnode.config.references import (
@@ -84,6 +85,7 @@ class Serve:
     # chronyd cannot be told of an error, so it is fed only while that is below this.
     chrony_max_error_ns: int = _CHRONY_MAX_ERROR_NS
     clockbound: Path | None = None  # the folder for ClockBound's segments
+    clockbound_max_slew: float | None = None  # how fast another program may slew the system clock
 
 
 @attrs.frozen
@@ -127,6 +129,7 @@ def load_configuration(path: Path | None, environment: Mapping[str, str]) -> Con
     """Raises ConfigurationError. The environment overrides the file, and can stand in for it."""
     values = {} if path is None else read_toml(path)
     source = "environment" if path is None else str(path)
+    _refuse_timesyncd(values, source)
     table = Table(overlay(values, environment), source, advise_on=instead_of)
     folder = Path() if path is None else path.parent
     peers = table.tables("peer", MAX_PEERS)
@@ -164,6 +167,7 @@ def describe(configuration: Configuration) -> dict[str, Any]:
     serve = attrs.asdict(configuration.serve, recurse=False)
     chrony_max_error = exact_duration(serve.pop("chrony_max_error_ns"))
     serve["chrony_max_error"] = serve["chrony_socket"] and chrony_max_error
+    serve["clockbound_max_slew"] = (slew := serve["clockbound_max_slew"]) and exact_ratio(slew)
     discovery, tracking_ns = configuration.discovery, configuration.log_tracking_ns
     return {
         "name": configuration.name,
@@ -193,6 +197,15 @@ def describe(configuration: Configuration) -> dict[str, Any]:
             "offset": exact_duration(configuration.emulate.offset_ns),
         },
     }
+
+
+def _refuse_timesyncd(values: Mapping[str, object], source: str) -> None:
+    """Its file is valid TOML while the servers are quoted, or all in comments."""
+    if isinstance(section := values.get("Time"), dict):
+        listed = "".join(f"{key}={value}\n" for key, value in section.items())
+        raise ConfigurationError(
+            source, "[Time]", "is timesyncd's section; name each server in a [[reference]] table"
+        ).suggesting(references_in(listed) or references_in("server ntp.example"))
 
 
 def _loops(configuration: Configuration) -> tuple[str, ...]:
@@ -263,6 +276,9 @@ def _read_serve(table: Table, folder: Path) -> Serve:
             "chrony_max_error", _CHRONY_MAX_ERROR_NS, minimum=MICROSECOND, maximum=_CHRONY_LIMIT_NS
         ),
         clockbound=read_path(table, "clockbound", folder),
+        clockbound_max_slew=table.ratio(
+            "clockbound_max_slew", None, minimum=PPM, maximum=110_000 * PPM, usual=1000 * PPM
+        ),
     )
 
 

@@ -6,6 +6,12 @@ from collections.abc import Iterable
 class ConfigurationError(Exception):
     """Made of parts, widest first: the file or variable, the key or line, the cause and fix."""
 
+    toml = ""  # what to write instead, on lines of its own
+
+    def suggesting(self, toml: str) -> "ConfigurationError":
+        self.toml = toml
+        return self
+
     def __str__(self) -> str:
         *places, problem = [str(part) for part in self.args if part] or [""]
         return escape(": ".join([*(shorten(place, 200) for place in places), problem]))

@@ -8,6 +8,7 @@ from typing import Any
 
 from gcsnode.config.chrony_habits import instead_of
 from gcsnode.config.errors import ConfigurationError, shorten
+from gcsnode.config.other_daemons import is_source_line, references_in
 from gcsnode.config.toml_limits import check_shape
 
 MAX_TOML_BYTES = 4 * 2**20
@@ -122,10 +123,15 @@ def _explain(path: Path, text: str, complaint: str) -> ConfigurationError:
     found = re.match(r"line ([0-9]+)", place)
     number = min(int(found[1]), len(lines)) if found else len(lines)
     line = lines[number - 1][:500]
-    if re.search("overwrite|twice", cause):
+    toml = references_in(text)
+    if toml and is_source_line(line):
+        advice = "that line is another time daemon's, so name each source in a [[reference]] table"
+    elif re.search("overwrite|twice", cause):
         advice = "set each key and each [table] once; a list of tables is written [[name]]"
+    elif toml and not _has_toml(lines):
+        advice = "the file is another time daemon's, so name each source in a [[reference]] table"
     elif "=" not in line and (instead := instead_of("".join(line.split()[:1]))):
-        advice = f"that is a directive of chrony's, so {instead}"
+        advice = f"that is a directive of chrony's or ntpd's, so {instead}"
     else:
         advice = next(
             (advice for pattern, advice in _ADVICE if re.search(pattern, line)),
@@ -133,4 +139,8 @@ def _explain(path: Path, text: str, complaint: str) -> ConfigurationError:
         )
     return ConfigurationError(
         path, f"line {number}", f"is not valid TOML ({shorten(cause, 80)}); {advice}"
-    )
+    ).suggesting(toml)
+
+
+def _has_toml(lines: list[str]) -> bool:
+    return any(re.match(r"\s*[a-z_]+\s*=", line) for line in lines)

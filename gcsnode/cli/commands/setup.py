@@ -38,7 +38,7 @@ def _naming_overrides(file: str | None) -> Iterator[None]:
         note = _overrides(file)
         if not note or note in str(problem):
             raise
-        raise ConfigurationError(*places, f"{problem} ({note})") from None
+        raise ConfigurationError(*places, f"{problem} ({note})").suggesting(error.toml) from None
 
 
 def run(options: argparse.Namespace) -> int:
