@@ -8,6 +8,8 @@ from gcsnode.core.status import CallStatus, LinkStatus, Status
 from gcsnode.core.units import LONG_AGO, SECOND
 from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.driver import Driver
+from gcsnode.daemon.net.cards.clocks import ONLY_FOR_PTP, CardClocks
+from gcsnode.daemon.net.cards.ptp import EVENT_PORT
 from gcsnode.daemon.net.directory import is_literal
 from gcsnode.daemon.net.envelope import Refusal
 from gcsnode.daemon.net.udp import Address
@@ -61,17 +63,20 @@ def _describe_link(driver: Driver, link: LinkStatus) -> dict[str, Any]:
         software = "kernel" if link.kernel_stamps else "user"
         peer["timestamps"] = "hardware" if link.card_stamps else software
         if driver.cards is not None and not link.card_stamps:
-            peer["timestamps_reason"] = _why_not_hardware(link)
+            peer["timestamps_reason"] = _why_not_hardware(link, driver.cards)
     peer["moves"], peer["queueing_ns"] = link.moves, link.queueing
     return peer
 
 
-def _why_not_hardware(link: LinkStatus) -> str:
+def _why_not_hardware(link: LinkStatus, cards: CardClocks) -> str:
     if link.own_card:
         return f"no card of {link.name} stamps this link, and both ends need one"
     if link.peer_card:
-        return "no card of this node stamps this link both ways"
-    return f"neither end offers hardware timestamps, or {link.name} runs an older release"
+        cause = "no card of this node stamps this link both ways"
+    else:
+        cause = f"neither end offers hardware timestamps, or {link.name} runs an older release"
+    to_other_port = cast(Address, link.address)[1] != EVENT_PORT
+    return f"{cause}; {ONLY_FOR_PTP}" if cards.any_in_use and to_other_port else cause
 
 
 def _describe_call(driver: Driver, call: CallStatus) -> dict[str, Any]:

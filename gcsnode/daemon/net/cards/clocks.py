@@ -10,10 +10,12 @@ import trio
 
 from gcsnode.config.cards import AUTO, KEY, CardChoice
 from gcsnode.config.errors import ConfigurationError
+from gcsnode.core.settings import MAX_PEERS
 from gcsnode.core.units import MILLISECOND, HostTime
 from gcsnode.daemon.net.cards.converter import CardConverter, CardStamp
 from gcsnode.daemon.net.cards.device import ClockDevice
 from gcsnode.daemon.net.cards.interfaces import Interfaces
+from gcsnode.daemon.net.cards.ptp import EVENT_PORT
 from gcsnode.daemon.net.cards.survey import Findings, Obstacle, Survey
 
 _SURVEY_SECONDS = 2
@@ -21,6 +23,11 @@ _LATE_CARD_TRIES, _LATE_CARD_SECONDS = 10, 0.5
 _NONE_CAN_STAMP = (
     "no interface can stamp datagrams in hardware, as `ethtool -T` shows; "
     f"add a card that can, or remove {KEY}"
+)
+_UNANSWERED_ARRIVALS = 2 * MAX_PEERS  # more than can come between two rounds of our probes
+ONLY_FOR_PTP = (
+    f"some cards stamp only what they send to PTP's port, so set `listen` to port {EVENT_PORT} "
+    "on both ends, and call the peer at that port"
 )
 # A card's stamp precedes the kernel's by the wait for an interrupt. One that is further from it
 # was taken for another datagram, or by another clock.
@@ -41,6 +48,7 @@ class CardClocks:
         self._clocks: dict[int, _Clock] = {}  # by the N of /dev/ptpN
         self._findings = Findings({}, {}, {})
         self._compared: set[_Clock] = set()
+        self._arrivals_since_send = 0  # that were stamped, since a card last stamped a send
 
     def __enter__(self) -> Self:
         """Raises ConfigurationError if a card that is named cannot be used."""
@@ -83,6 +91,8 @@ class CardClocks:
     @property
     def problem(self) -> str | None:
         sentences = [obstacle.sentence for obstacle in self._findings.obstacles.values()]
+        if self._arrivals_since_send > _UNANSWERED_ARRIVALS and self._clocks:
+            sentences.append(f"probes that arrive are stamped, but none that leave; {ONLY_FOR_PTP}")
         if not sentences and self._clocks:
             return None
         causes = "; and ".join(sentences) or _NONE_CAN_STAMP
@@ -141,10 +151,12 @@ class CardClocks:
         stamp = converter.to_host(card_ns) if converter else None
         if stamp is None or abs(noticed - stamp.host_ns) > _LONGEST_INTERRUPT_DELAY:
             return None
+        self._arrivals_since_send += 1
         return stamp
 
     def departure(self, interface: int, card_ns: int, sent: HostTime) -> CardStamp | None:
         """`sent` is a reading of the host's clock from before the datagram was sent."""
+        self._arrivals_since_send = 0
         converter = self._converter(interface)
         # A stamp that comes late may have been taken before a step that we have already seen.
         if converter is None or sent < converter.steady_since:

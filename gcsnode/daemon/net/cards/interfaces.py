@@ -1,13 +1,15 @@
 """Asks network interfaces what they can stamp, and turns stamping on.
 
-The requests and their layouts are those of linux/net_tstamp.h and linux/ethtool.h.
+The requests and their layouts are those of linux/net_tstamp.h, ethtool.h and rtnetlink.h.
 """
 
 import array
 import enum
+import errno
 import fcntl
 import socket
 import struct
+import sys
 from typing import NamedTuple
 
 from gcsnode.daemon.net.cards.device import ClockDevice
@@ -20,6 +22,9 @@ _IFF_UP = 1
 _BOTH_WAYS_IN_HARDWARE = 0x01 | 0x04 | 0x40
 _TIMESTAMPING_INFO = struct.Struct("IIiI12xI12x")
 _SETTING = struct.Struct("iii")
+_RTM_NEWLINK, _RTM_GETLINK, _NLM_F_REQUEST, _IFLA_CARRIER_CHANGES = 16, 18, 1, 35
+_LINK_MESSAGE = struct.Struct("IHH8x4xi8x")  # length, type, flags and the interface's index
+_ATTRIBUTE = struct.Struct("HH")  # length and type
 
 SENDS_OFF, SENDS_ON = 0, 1
 
@@ -84,6 +89,20 @@ class Interfaces:
     def is_up(self, name: str) -> bool:
         (flags,) = struct.unpack_from("16xH", _request(_SIOCGIFFLAGS, name, 0))
         return bool(flags & _IFF_UP)
+
+    def carrier_changes(self, name: str) -> int:
+        """How often the link has come or gone. /sys may show another network namespace's."""
+        index = socket.if_nametoindex(name)
+        with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as kernel:
+            kernel.send(_LINK_MESSAGE.pack(_LINK_MESSAGE.size, _RTM_GETLINK, _NLM_F_REQUEST, index))
+            reply = kernel.recv(1 << 16)
+        position = _LINK_MESSAGE.size if _LINK_MESSAGE.unpack_from(reply)[1] == _RTM_NEWLINK else 0
+        while 0 < position < len(reply):
+            length, kind = _ATTRIBUTE.unpack_from(reply, position)
+            if kind == _IFLA_CARRIER_CHANGES:
+                return int.from_bytes(reply[position + 4 : position + length], sys.byteorder)
+            position += max(_ATTRIBUTE.size, length + -length % 4)
+        raise OSError(errno.ENODEV, "No such device")
 
     def abilities(self, name: str) -> Abilities | None:
         """None unless it has a clock, and can stamp both sends and arrivals by it."""

@@ -1,5 +1,6 @@
 """Finds the cards that can stamp, keeps stamping turned on, and says why a card cannot be used."""
 
+import contextlib
 import errno
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ class Survey:
         self._runs = 0
         self._unable: set[int] = set()
         self._granted: dict[int, Setting] = {}  # what each driver made of our last request
+        self._carrier_changes: dict[str, int] = {}  # of each card, when it was last turned on
 
     def run(self) -> Findings:
         findings, indexes = Findings({}, {}, {}), self._interfaces.names()
@@ -50,6 +52,8 @@ class Survey:
         if self._runs % _ASK_AGAIN_EVERY == 0:
             self._unable.clear()
         granted, self._granted = self._granted, {}
+        for gone in self._carrier_changes.keys() - indexes.keys():
+            del self._carrier_changes[gone]
         for name, index in indexes.items():
             try:
                 abilities = self._abilities(name, index)
@@ -109,18 +113,29 @@ class Survey:
                     "set it to 1 or grant CAP_NET_RAW, and restart"
                 )
             current = self._setting(name, granted)
-            if current == granted:
-                return current
-            wanted = widen(current, abilities.filters, self._on_ptp_port)
+            wanted: Setting | None = current
+            if current != granted:
+                wanted = widen(current, abilities.filters, self._on_ptp_port)
             if wanted is None:
                 return self._explain_filters(shown, abilities)
-            return current if wanted == current else self._interfaces.change(name, wanted)
+            return self._request(name, current, wanted)
         except PermissionError:
             return Obstacle(
                 f"turning on the stamps of {shown} is not permitted; grant CAP_NET_ADMIN"
             )
         except OSError as error:
             return _refusal(name, error)
+
+    def _request(self, name: str, current: Setting, wanted: Setting) -> Setting:
+        """Some cards stop stamping when their link comes up, and still say that they stamp."""
+        changes = self._interfaces.carrier_changes(name)
+        if wanted != current:
+            current = self._interfaces.change(name, wanted)
+        elif changes != self._carrier_changes.get(name):
+            with contextlib.suppress(PermissionError):  # then another program looks after it
+                current = self._interfaces.change(name, wanted)
+        self._carrier_changes[name] = changes
+        return current
 
     def _setting(self, name: str, granted: Setting | None) -> Setting:
         try:

@@ -53,6 +53,11 @@ class Card:
         self.index, self.clock, self.filters = index, clock, filters
         self.up, self.tells_setting = True, True
         self.setting, self.changes = Setting(0, Filter.NONE), 0
+        self.carrier_changes, self.has_forgotten = 1, False
+
+    def flap(self):
+        """As stmmac does, it stops stamping and does not say so."""
+        self.carrier_changes, self.has_forgotten = self.carrier_changes + 2, True
 
 
 class Host:
@@ -70,6 +75,9 @@ class Host:
     def is_up(self, name):
         return self.cards[name].up
 
+    def carrier_changes(self, name):
+        return self.cards[name].carrier_changes
+
     def abilities(self, name):
         card = self.cards[name]
         return None if card.clock is None else Abilities(card.clock, card.filters)
@@ -85,6 +93,7 @@ class Host:
             raise OSError(errno.EPERM, "Operation not permitted")
         assert setting.arrivals in card.filters or setting.arrivals == card.setting.arrivals
         card.setting, card.changes = setting, card.changes + 1
+        card.has_forgotten = False
         return setting
 
     def hides_sending_card(self):

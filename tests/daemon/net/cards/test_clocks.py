@@ -1,4 +1,5 @@
 import errno
+from pathlib import Path
 
 import pytest
 import trio
@@ -238,3 +239,30 @@ def test_a_bond_that_shows_its_members_clock_is_no_problem_under_auto(time, monk
     monkeypatch.setattr(host, "change", refuse_the_bond)
     with CardClocks("auto", False, host) as cards:
         assert ([card["name"] for card in cards.describe()], cards.problem) == (["eth0"], None)
+
+
+@pytest.mark.parametrize("tells_setting", [True, False])
+def test_a_card_that_forgets_its_stamping_with_its_link_is_turned_on_again(time, tells_setting):
+    host = Host(time, eth0=(card := Card(2, clock=0)))
+    card.tells_setting = tells_setting
+    with CardClocks(("eth0",), False, host) as cards:
+        card.flap()
+        watch_until(cards, lambda: not card.has_forgotten)
+        runs = cards._survey._runs
+        watch_until(cards, lambda: cards._survey._runs > runs + 3)
+    assert card.changes == 2  # a request can disturb a card, so there is no needless one
+
+
+def test_a_card_that_stamps_no_send_is_told_of_port_319(time):
+    host = Host(time, eth0=Card(2, clock=0))
+    with CardClocks(("eth0",), False, host) as cards:
+        arrival_errors(cards, time, 2, host.clocks[0], count=140)
+        assert "none that leave; some cards" in cards.problem
+        assert "port 319" in cards.problem
+        cards.departure(2, host.clocks[0].read(), time.now)
+        assert cards.problem is None
+
+
+def test_the_kernel_counts_the_changes_of_a_carrier():
+    counted = Path("/sys/class/net/lo/carrier_changes").read_text()
+    assert Interfaces().carrier_changes("lo") == int(counted)
