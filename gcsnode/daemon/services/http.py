@@ -11,9 +11,10 @@ import trio
 
 from gcsnode.config.addresses import Endpoint
 from gcsnode.daemon.net.binding import open_bound
+from gcsnode.daemon.services.budget import Budget
 
 MAX_CONNECTIONS = 32
-MAX_CONNECTIONS_PER_SECOND = 50  # so that no client can take the protocol's time
+MAX_CONNECTIONS_PER_SECOND = 50
 MAX_REQUEST_BYTES = 8192
 MAX_CONNECTION_SECONDS = 10
 
@@ -44,11 +45,12 @@ def listen(endpoint: Endpoint) -> socket.socket:
 async def serve_http(listener: socket.socket, routes: Routes) -> None:
     """Runs until cancelled. The caller closes the listener."""
     listener.setblocking(False)
+    budget = Budget()
     scopes: list[trio.CancelScope] = []  # the oldest first
 
     async def serve(connection: trio.socket.SocketType, scope: trio.CancelScope) -> None:
         with connection, scope, contextlib.suppress(OSError, trio.BrokenResourceError):
-            await _converse(trio.SocketStream(connection), routes)
+            await _converse(trio.SocketStream(connection), routes, budget)
         if scope in scopes:
             scopes.remove(scope)
 
@@ -64,13 +66,15 @@ async def serve_http(listener: socket.socket, routes: Routes) -> None:
             await trio.sleep(1 / MAX_CONNECTIONS_PER_SECOND)
 
 
-async def _converse(stream: trio.SocketStream, routes: Routes) -> None:
+async def _converse(stream: trio.SocketStream, routes: Routes, budget: Budget) -> None:
     request = b""
     while len(request) < MAX_REQUEST_BYTES and not _END_OF_HEAD.search(request):
         if not (data := await stream.receive_some(MAX_REQUEST_BYTES - len(request))):
             return
-        request += data
-    response = _respond(request, routes)
+        async with budget.turn():  # a request may come a byte at a time
+            request += data
+    async with budget.turn():
+        response = _respond(request, routes)
     await stream.send_all(_head(response) + (b"" if request[:5] == b"HEAD " else response.body))
     # Closing with input unread would reset the connection, and the client could lose the reply.
     await stream.send_eof()
