@@ -18,6 +18,8 @@ REQUEST = ntp.Packet(transmit=77, poll=6, reference_time=0x4E5450354E545035)
 class Wire:
     """A socket on which the same datagrams wait at every read."""
 
+    port = 50123
+
     def __init__(self, datagrams, reads):
         self.datagrams, self.reads = datagrams, reads
         self.replies = []
@@ -27,7 +29,9 @@ class Wire:
 
     def drain(self):
         self.reads -= 1
-        return [Arrival(data, (host, 123), host_now(), True) for data, host in self.datagrams], []
+        return [
+            Arrival(data, (host, self.port), host_now(), True) for data, host in self.datagrams
+        ], []
 
     def send(self, data, address):
         self.replies.append((data, address[0]))
@@ -55,6 +59,14 @@ async def test_a_reply_is_truthful(autojump_clock, version, leap):
 async def test_a_request_of_version_1_needs_no_mode(autojump_clock):
     [(data, _)], _ = await serve([(ntp.build(REQUEST._replace(version=1, mode=0)), "a")])
     assert ntp.parse(data)[:3] == (0, 1, ntp.SERVER_MODE)
+
+
+async def test_version_1_from_the_port_of_servers_is_not_a_request(autojump_clock, monkeypatch):
+    monkeypatch.setattr(Wire, "port", 123)
+    assert await serve([(ntp.build(REQUEST._replace(version=1, mode=0)), "a")]) == (
+        [],
+        {"wrong_mode": 1},
+    )
 
 
 def test_a_smear_is_marked_and_counts_as_distance_from_utc():
@@ -87,11 +99,11 @@ async def test_without_a_usable_time_the_leap_flag_says_so(autojump_clock, serve
 async def test_malformed_requests_get_no_reply(autojump_clock):
     valid = ntp.build(REQUEST)
     bad = [valid[:length] for length in range(48)] + [valid + bytes(20)]
-    bad += [ntp.build(REQUEST._replace(mode=mode)) for mode in (0, 1, 2, 4, 5, 6, 7)]
+    bad += [ntp.build(REQUEST._replace(mode=mode)) for mode in (0, 2, 4, 5, 6, 7)]
     bad += [ntp.build(REQUEST._replace(version=version)) for version in (0, 5, 6, 7)]
     replies, counts = await serve([(data, "a") for data in bad])
     assert not replies
-    assert counts == {"wrong_length": 48, "bad_extension": 1, "wrong_mode": 7, "wrong_version": 4}
+    assert counts == {"wrong_length": 48, "bad_extension": 1, "wrong_mode": 6, "wrong_version": 4}
 
 
 async def test_a_greedy_client_is_limited_and_others_are_served(autojump_clock):
