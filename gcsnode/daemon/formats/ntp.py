@@ -14,7 +14,7 @@ _SHORTEST_EXTENSION_BYTES = 16
 _LONGEST_SIGNATURE_BYTES = 24
 
 HEADER_BYTES = _HEADER.size
-CLIENT_MODE, SERVER_MODE = 3, 4
+ACTIVE_MODE, PASSIVE_MODE, CLIENT_MODE, SERVER_MODE = 1, 2, 3, 4
 UNSYNCHRONIZED = 3
 """The leap indicator of a server that must not be followed."""
 LEAP_INDICATORS = {0: 0, 1: 1, -1: 2}
@@ -116,8 +116,8 @@ def parse_request(data: bytes) -> Packet | Refusal:
     packet = parse(data)
     if isinstance(packet, Refusal):
         return packet
-    # Version 1 had no modes, and left those bits zero.
-    if packet.mode != CLIENT_MODE and (packet.version, packet.mode) != (1, 0):
+    # Windows asks as a symmetric peer. Version 1 had no modes, and left those bits zero.
+    if packet.mode not in (ACTIVE_MODE, CLIENT_MODE) and (packet.version, packet.mode) != (1, 0):
         return Refusal.WRONG_MODE
     if not 1 <= packet.version <= 4:
         return Refusal.WRONG_VERSION
