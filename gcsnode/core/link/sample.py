@@ -15,6 +15,7 @@ class ReferenceSample(NamedTuple):
     source: str = ""  # names where its time comes from. Those that name the same share one vote
     smeared: bool = False  # it is known to spread leap seconds
     server: str = ""  # who answered. Another server has another path and another error
+    preferred: bool = False  # of its host's references, this one is believed
 
     @property
     def offset(self) -> int:
