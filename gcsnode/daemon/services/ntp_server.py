@@ -19,6 +19,7 @@ _READS = 5000, 256
 _MOST_CLIENTS = 4096
 _REQUESTS_BETWEEN_YIELDS = 16
 
+_NTP_PORT = 123
 _PRECISION = -20  # log2 seconds: about a microsecond
 # As chrony marks its `local` mode: clients prefer any server that has real time.
 _INTERNAL_STRATUM = 10
@@ -89,6 +90,9 @@ def _handle(arrival: Arrival, socket: StampedSocket, read: TimeReader, limits: R
     request = ntp.parse_request(arrival.data)
     if isinstance(request, ntp.Refusal):
         return request.name.lower()
+    # Version 1 has no modes, so only the port tells a client from a server that answers us.
+    if request.mode == 0 and arrival.address[1] == _NTP_PORT:
+        return ntp.Refusal.WRONG_MODE.name.lower()
     if refusal := limits.refusal(arrival.address[0], trio.current_time()):
         return refusal
     # Both timestamps come from one reading, so that no step can fall between them.
