@@ -1,6 +1,6 @@
 """Gradient clock synchronization. Applications read the time through `Clock`."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Clock", "ClockError", "NoTimeError", "PageError", "Reading"]
 
 # Every command imports this package, so it loads nothing until asked, not even `typing`.
