@@ -35,6 +35,8 @@ def carry_over(clock: LocalClock, link: Link, theirs: Bound) -> Bound | None:
         late_origin_drift=theirs.late_origin_drift,
         promise=theirs.tight_until - their_anchor,
         distance=theirs.distance,
+        lineage=theirs.lineage,
+        heir=theirs.heir,
     )
     # The end that crossed first has aged by the time of the anchor.
     growth = bound.growth if bound.tight_until > anchor else bound.late_growth

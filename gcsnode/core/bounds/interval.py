@@ -63,6 +63,8 @@ class LocalClock:
         late_origin_drift: float,
         promise: int,
         distance: int | None = None,
+        lineage: int = 0,
+        heir: int = 0,
     ) -> Bound:
         """Anchors the interval now. The origin keeps within `origin_drift` for `promise`."""
         now, frequency = self.now, self.plan.frequency
@@ -84,4 +86,6 @@ class LocalClock:
             growth=growth,
             late_growth=late_growth,
             distance=distance,
+            lineage=lineage,
+            heir=heir,
         )

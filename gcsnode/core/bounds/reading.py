@@ -1,10 +1,14 @@
 """What a node shows to applications."""
 
+import functools
 from typing import Literal, NamedTuple
 
+from gcsnode.core.protocol.identities import identity_of
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.units import HardwareTime
+
+_TIMELINE_LIMIT = 2**53  # so that any reader of JSON keeps every digit
 
 State = Literal["starting", "synced", "holdover"]
 Source = Literal["internal", "reference"]
@@ -23,6 +27,22 @@ class Origin(NamedTuple):
 
     identity: int = 0  # a reference's, or the root's instance
     epoch: int = 0
+
+
+class Lineages(NamedTuple):
+    """Name the unbroken runs of time that a reading's bounds refer to."""
+
+    cluster: int = 0  # 0 if the node has no bound on a root's clock
+    reference: int = 0  # changes when the reference jumps
+
+
+class ErrorCurve(NamedTuple):
+    """A bound at the reading's `at`, and how it grows."""
+
+    error: int
+    growth: float
+    tight_until: HardwareTime
+    late_growth: float
 
 
 class History(NamedTuple):
@@ -52,6 +72,9 @@ class Reading(NamedTuple):
     leap: int = 0  # +1 or -1 if this clock will step for a leap second at the end of the month
     smear: int = 0  # how far it is ahead of UTC on purpose, while it spreads a leap second
     history: History = History()
+    lineages: Lineages = Lineages()
+    cluster: ErrorCurve | None = None  # to the cluster's clock, unless that is the origin
+    utc: ErrorCurve | None = None  # to UTC, unless it is the error plus `utc_margin`
 
     @property
     def vouches(self) -> bool:
@@ -63,6 +86,28 @@ class Reading(NamedTuple):
         """What makes a bound to UTC of the error bound. None if nothing does."""
         return None if self.distance is None else self.distance + abs(self.smear)
 
+    @property
+    def timeline(self) -> int:
+        """Equal in readings whose `error_at` refer to one clock, and `cluster_error_at` too."""
+        return _timeline(self.lineages, self.origin if self.source == "reference" else None)
+
     def error_at(self, now: int) -> int:
-        late = max(0, now - self.tight_until) * (self.late_growth - self.growth)
-        return self.error + round((now - self.at) * self.growth + late) + 1
+        return self._grown(self, now)
+
+    def cluster_error_at(self, now: int) -> int:
+        return self._grown(self.cluster or self, now)
+
+    def utc_error_at(self, now: int) -> int | None:
+        if self.utc is not None:
+            return self._grown(self.utc, now)
+        margin = self.utc_margin
+        return None if margin is None else self.error_at(now) + margin
+
+    def _grown(self, curve: "ErrorCurve | Reading", now: int) -> int:
+        late = max(0, now - curve.tight_until) * (curve.late_growth - curve.growth)
+        return curve.error + round((now - self.at) * curve.growth + late) + 1
+
+
+@functools.lru_cache(maxsize=16)
+def _timeline(lineages: Lineages, reference: Origin | None) -> int:
+    return 1 + identity_of(str((*lineages, *(reference or ())))) % (_TIMELINE_LIMIT - 1)

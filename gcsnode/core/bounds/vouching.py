@@ -4,9 +4,10 @@ A node vouches for its time if its error bound refers to the best that the clust
 and its clock is where that bound says. The best is a reference if any node has one configured.
 """
 
-from gcsnode.core.bounds.error_bound import ErrorBound, reference_epoch
-from gcsnode.core.bounds.interval import LocalClock, interval_at
-from gcsnode.core.bounds.reading import Condition, History, Origin, Reading
+from gcsnode.core.bounds.error_bound import Bounds, reference_epoch, utc_origin
+from gcsnode.core.bounds.interval import Interval, LocalClock, interval_at
+from gcsnode.core.bounds.lineage import name_of
+from gcsnode.core.bounds.reading import Condition, ErrorCurve, History, Lineages, Origin, Reading
 from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.fields import TIME_LIMIT
 from gcsnode.core.protocol.leap import BEFORE_LEAP, DAY, end_of_month
@@ -22,7 +23,7 @@ _SURELY_AFTER_LEAP = 2 * SECOND  # the leap second itself, and one for a clock t
 
 def read(
     clock: LocalClock,
-    bounds: ErrorBound,
+    bounds: Bounds,
     history: History,
     *,
     joined: bool,
@@ -31,14 +32,10 @@ def read(
 ) -> Reading:
     now, plan, policy, bound = clock.now, clock.plan, clock.policy, bounds.bound
     time = plan.at(now)
-    error = bounds.error_at(now, time)
-    if bound is None or error is None:
+    if bound is None:
         plan = schema.check(Plan, plan)
         return Reading("starting", "internal", plan, now, 0, 0.0, now, 0.0, history=history)
-    # The interval moves at the bound's frequency, and the clock away from it at this rate.
-    own = abs(plan.steer) + abs(plan.frequency - bound.frequency)
-    if not own + abs(plan.frequency) + abs(bound.growth) + abs(bound.late_growth) < _ABSURD_RATES:
-        raise ValueError("a rate is out of range")
+    error, growth, tight_until, late_growth = _curve(clock, bound, time)
 
     condition: Condition = "isolated" if out_of_touch else "synced"
     reference = policy.reference if bound.external else None
@@ -52,23 +49,29 @@ def read(
     elif reference and not reference.present:
         condition = "coasting"
 
-    leap, distance = 0, bound.distance
-    if policy.smear and distance is not None:
-        distance += policy.smear.coming_gap(time)
+    leap, distance, cluster, utc = 0, bound.distance, None, None
+    if bound.external:
+        on_root = bounds.cluster
+        lineages = Lineages(name_of(on_root) if on_root else 0, bound.lineage)
+        cluster = on_root and _curve(clock, on_root, time)
+        leap, doubt = _leap(clock, bound, time)
+        error += doubt
+        if distance is not None:
+            distance += _coming_gap(policy, time)
+        utc = bounds.utc and _nearer_to_utc(clock, bounds.utc, bound, time)
+    else:
+        lineages = Lineages(name_of(bound))
     if policy.smear and bound.external and bound.epoch != reference_epoch(policy.smear):
         error += abs(policy.smear.ahead_of_utc(time))  # the bound is still on plain UTC
-    if reference and (reference.leap or reference.dissenter) and policy.smear is None:
-        leap, doubt = _leap(policy, reference, time, measured=time - (now - bound.measured_at))
-        error += doubt
     return Reading(
         state=condition if condition in ("starting", "synced") else "holdover",
         source="reference" if bound.external else "internal",
         plan=plan,
         at=now,
         error=min(TIME_LIMIT, error),
-        growth=bound.growth + own,
-        tight_until=max(now, bound.tight_until),
-        late_growth=max(bound.growth, bound.late_growth) + own,
+        growth=growth,
+        tight_until=tight_until,
+        late_growth=late_growth,
         condition=condition,
         origin=Origin(bound.origin, bound.epoch),
         distance=distance,
@@ -76,7 +79,50 @@ def read(
         leap=leap,
         smear=policy.smear.ahead_of_utc(time) if policy.smear else 0,
         history=history,
+        lineages=lineages,
+        cluster=cluster,
+        utc=utc,
     )
+
+
+def _curve(clock: LocalClock, bound: Bound, time: int, margin: int = 0) -> ErrorCurve:
+    """How far the clock, which reads `time`, can be from the one that `bound` holds."""
+    now, plan = clock.now, clock.plan
+    earliest, latest = interval_at(bound, now)
+    # The interval moves at the bound's frequency, and the clock away from it at this rate.
+    own = abs(plan.steer) + abs(plan.frequency - bound.frequency)
+    if not own + abs(plan.frequency) + abs(bound.growth) + abs(bound.late_growth) < _ABSURD_RATES:
+        raise ValueError("a rate is out of range")
+    return ErrorCurve(
+        min(TIME_LIMIT, max(time - earliest, latest - time, 0) + margin),
+        bound.growth + own,
+        max(now, bound.tight_until),
+        max(bound.growth, bound.late_growth) + own,
+    )
+
+
+def _nearer_to_utc(clock: LocalClock, utc: Bound, origin: Bound, time: int) -> ErrorCurve | None:
+    """The bound from the nearest reference, if that is to be used in place of the origin's.
+
+    It is if it is narrower. If the two contradict each other, it is if it is wider.
+    """
+    policy = clock.policy
+    if utc.origin != utc_origin(policy):
+        return None
+    smeared = abs(policy.smear.ahead_of_utc(time)) if policy.smear else 0
+    margin = _leap(clock, utc, time)[1] + _coming_gap(policy, time) + smeared
+    if origin.distance is not None:
+        earliest, latest = interval_at(origin, clock.now)
+        far = Interval(earliest - origin.distance, latest + origin.distance)
+        near = interval_at(utc, clock.now)
+        far_reach, near_reach = (max(time - ends[0], ends[1] - time) for ends in (far, near))
+        if (near_reach < far_reach) != near.overlaps(far):
+            return None
+    return _curve(clock, utc, time, margin)
+
+
+def _coming_gap(policy: Policy, time: int) -> int:
+    return policy.smear.coming_gap(time) if policy.smear else 0
 
 
 def _is_far_off(clock: LocalClock, bound: Bound, time: int, error: int) -> bool:
@@ -90,14 +136,15 @@ def _is_far_off(clock: LocalClock, bound: Bound, time: int, error: int) -> bool:
     return not interval.earliest - limit <= time <= interval.latest + limit
 
 
-def _leap(
-    policy: Policy, reference: FollowedReference, time: int, measured: int
-) -> tuple[int, int]:
-    """The leap to announce, and what to add to a bound that the reference gave at `measured`.
+def _leap(clock: LocalClock, bound: Bound, time: int) -> tuple[int, int]:
+    """The leap to announce, and what to add to a bound that a reference gave.
 
-    From the end of that month on, the reference may have stepped without our knowing. That holds
-    even if only a minority announced it.
+    From the end of that month on, the reference may have stepped without our knowing.
     """
+    policy, reference = clock.policy, clock.policy.reference
+    if policy.smear or not reference or not (reference.leap or reference.dissenter):
+        return 0, 0
+    measured = time - (clock.now - bound.measured_at)
     midnight = end_of_month(measured - _SURELY_AFTER_LEAP)
     doubt = SECOND if time >= midnight - BEFORE_LEAP else 0
     # On the first day of a month, a flag is left over from the month before.
