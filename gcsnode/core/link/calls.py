@@ -1,5 +1,6 @@
-"""The configured peers: which node answers for each, and when to call one that is silent."""
+"""The configured and discovered peers: which node answers for each, and when to call one that is silent."""
 
+import itertools
 import random
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -19,7 +20,7 @@ _CONFIRM_INTERVAL = 5 * SECOND
 
 
 class Peer(NamedTuple):
-    """A peer that the configuration names."""
+    """A peer that the configuration names, or that discovery has chosen."""
 
     label: str
     address: Hashable | None  # None while its name does not resolve
@@ -42,29 +43,35 @@ class Calls:
     _instance: int = attrs.field(metadata={"fixed": True})
     _name: str = attrs.field(metadata={"fixed": True})
     _generator: random.Random = attrs.field(metadata={"fixed": True})
-    _calls: list[Call] = attrs.Factory(list)
+    _configured: list[Call] = attrs.Factory(list)
+    found: list[Call] = attrs.Factory(list)  # by discovery
+    discovering: bool = False  # other hosts are listed
 
     def __iter__(self) -> Iterator[Call]:
-        return iter(self._calls)
+        """The configured come last, so that their settings hold for a peer that is both."""
+        return itertools.chain(self.found, self._configured)
 
     def set_peers(self, peers: Iterable[Peer]) -> None:
-        known = {(call.peer.label, call.peer.address): call for call in self._calls}
-        self._calls = []
-        for peer in peers:
-            call = known.get((peer.label, peer.address)) or Call(peer)
-            call.peer = peer
-            self._calls.append(call)
+        self._configured = _renewed(self._configured, peers)
+
+    def set_found(self, peers: Iterable[Peer], discovering: bool) -> None:
+        self.found, self.discovering = _renewed(self.found, peers), discovering
 
     @property
     def instances(self) -> set[int]:
-        """Of the configured peers, with 0 for those that have never answered."""
-        return {call.instance for call in self._calls} - {self._instance}
+        """Of the peers, with 0 for those that have never answered, or are still being sought."""
+        sought = {0} if self.discovering and not self.found else set()
+        return ({call.instance for call in self} | sought) - {self._instance}
+
+    def misses(self, link: Link) -> bool:
+        """Whether to remember a link that is down. Discovery finds another in its place."""
+        return link.wanted or not self.discovering
 
     def has_asked(self, nonce: int) -> bool:
-        return any(nonce in call.nonces for call in self._calls)
+        return any(nonce in call.nonces for call in self)
 
     def note_answer(self, instance: int, nonce: int) -> None:
-        for call in self._calls:
+        for call in self:
             if nonce in call.nonces:
                 call.instance, call.nonces, call.unanswered = instance, (), 0
 
@@ -75,7 +82,7 @@ class Calls:
         hellos: list[tuple[Hashable, Hello]] = []
         for other in links.values():
             other.wanted = False
-        for call in self._calls:
+        for call in self:
             address, link = call.peer.address, links.get(call.instance)
             if link is None or not is_recent(link.session.accepted_at, now, 4 * interval):
                 # The peer may have called us first, from the address that we know it by.
@@ -102,3 +109,12 @@ class Calls:
         call.unanswered += 1
         insistent = not 0 < call.unanswered <= _PATIENT_CALLS
         return Hello(self._name, challenge=0, nonce=nonce, answer=nonce if insistent else 0)
+
+
+def _renewed(calls: list[Call], peers: Iterable[Peer]) -> list[Call]:
+    known, renewed = {(call.peer.label, call.peer.address): call for call in calls}, []
+    for peer in peers:
+        call = known.get((peer.label, peer.address)) or Call(peer)
+        call.peer = peer
+        renewed.append(call)
+    return renewed
