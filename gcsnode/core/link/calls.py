@@ -1,4 +1,4 @@
-"""The configured and discovered peers: which node answers for each, and when to call one that is silent."""
+"""The peers that we want: which node answers for each, and when to call one that is silent."""
 
 import itertools
 import random

@@ -53,6 +53,8 @@ class Directory:
         is_answering: Callable[[str], bool],
         log: Any,
         lookup: Lookup = look_up,
+        *,
+        on_listing: object = None,
     ) -> None:
         """`own_host` is the address that we listen on. `is_answering` takes a peer's label."""
         self._own_host, self._on_change, self._is_answering = own_host, on_change, is_answering
