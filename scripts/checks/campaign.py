@@ -4,6 +4,8 @@ python -m scripts.campaign faults 5000
 python -m scripts.campaign scrambles 1000
 python -m scripts.campaign networks 500
 python -m scripts.campaign references 2000
+python -m scripts.campaign locality 1000
+python -m scripts.campaign locality --seeds 7 --verbose
 python -m scripts.campaign networks --seeds 7,31 --write failed
 """
 
@@ -13,6 +15,7 @@ import multiprocessing
 import os
 import sys
 import time
+import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +24,10 @@ import networkx
 
 from gcsnode.core.units import PPM, SECOND
 from gcsnode.sim.campaigns.faults import examine, fault_scenario, scramble_scenario
+from gcsnode.sim.campaigns.locality.comparing import compare
+from gcsnode.sim.campaigns.locality.explaining import explain
+from gcsnode.sim.campaigns.locality.observing import Observation
+from gcsnode.sim.campaigns.locality.trials import locality_trial
 from gcsnode.sim.campaigns.network_checks import examine_network
 from gcsnode.sim.campaigns.networks import has_faults, network_scenario
 from gcsnode.sim.campaigns.references import reference_scenario
@@ -29,6 +36,7 @@ from gcsnode.sim.run import Run
 from gcsnode.sim.scenarios.scenario import Scenario
 from gcsnode.sim.scenarios.writing import write_scenario
 from scripts.checks.campaign_reports import (
+    report_locality,
     report_networks,
     report_recovery,
     report_totals,
@@ -80,9 +88,18 @@ def measure_vouching(scenario: Scenario) -> tuple[Run, dict]:
     }
 
 
+def measure_locality(scenario: Scenario) -> tuple[Observation, dict]:
+    comparison = compare(locality_trial(scenario.seed))
+    return comparison.troubled, {
+        "failures": comparison.failures,
+        "ratios": comparison.ratios(),
+        "explanation": explain(comparison),
+    }
+
+
 class Kind(NamedTuple):
     draw: Callable[[int], Scenario]
-    measure: Callable[[Scenario], tuple[Run, dict]]
+    measure: Callable[[Scenario], tuple[Run | Observation, dict]]
     report: Callable[[list[dict]], None]
 
 
@@ -91,6 +108,7 @@ KINDS = {
     "scrambles": Kind(scramble_scenario, measure_scramble, report_recovery),
     "networks": Kind(network_scenario, measure_network, report_networks),
     "references": Kind(reference_scenario, measure_vouching, report_vouching),
+    "locality": Kind(lambda seed: locality_trial(seed).troubled, measure_locality, report_locality),
 }
 
 
@@ -101,7 +119,8 @@ def run_one(task: tuple[str, int, Path | None]) -> dict:
     try:
         run, figures = KINDS[kind].measure(scenario)
     except Exception as error:
-        result["failures"] = [f"raised {error!r}"]
+        result["failures"] = [f"raised: {error!r}"]
+        result["explanation"] = traceback.format_exc()
     else:
         scenario = run.world.scenario  # with the duration that it needed
         nodes = [host.node for host in run.world.hosts if host.node]
@@ -130,7 +149,7 @@ def run_many(
             if len(results) % 100 == 0:
                 print(f"{len(results)} runs", file=sys.stderr)
             if result["failures"]:
-                replay = f"python -m scripts.campaign {kind} --seeds {result['seed']}"
+                replay = f"python -m scripts.campaign {kind} --seeds {result['seed']} --verbose"
                 failures = "; ".join(result["failures"][:3])
                 print(f"FAILED ({result['name']}) {failures}. Replay: {replay}", flush=True)
     return results
@@ -153,16 +172,16 @@ def main() -> int:
     parser.add_argument(
         "--write", type=Path, metavar="FOLDER", help="write each run as a file for `gcsnode sim`"
     )
-    parser.add_argument("--verbose", action="store_true", help="print each scenario")
+    parser.add_argument("--verbose", action="store_true", help="explain each run")
     options = parser.parse_args()
     seeds = [*options.seeds, *range(options.first, options.first + options.runs)]
     if not seeds:
         parser.error("give a number of runs, or --seeds")
-    if options.verbose:
-        print(*map(KINDS[options.kind].draw, seeds), sep="\n")
     if options.write:
         options.write.mkdir(parents=True, exist_ok=True)
     results = run_many(options.kind, seeds, options.jobs, options.write)
+    for result in results if options.verbose else ():
+        print(result.get("explanation") or KINDS[options.kind].draw(result["seed"]), end="\n\n")
     if options.save:
         options.save.write_text(json.dumps(results))
     report_totals(results)

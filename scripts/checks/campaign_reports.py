@@ -52,12 +52,18 @@ def report_networks(results: list[dict]) -> None:
     faultless = [result for result in ran if not result["faults"]]
     steps = sum(result["steps"] for result in faultless)
     print(f"The {len(faultless)} without faults, failed ones included, made {steps} steps.")
-    print(f"{'':26} {'runs':>5} {'median':>8} {'90%':>8} {'99%':>8}  worst (seed)")
-    for key, label in _NETWORK_FIGURES.items():
-        pairs = sorted(
-            ((each[key], each["seed"]) for each in faultless if key in each), reverse=True
-        )
-        if pairs:
+    figures = {
+        label: [(each[key], each["seed"]) for each in faultless if key in each]
+        for key, label in _NETWORK_FIGURES.items()
+    }
+    _print_quantiles("", figures)
+
+
+def _print_quantiles(heading: str, figures: dict[str, list[tuple[float, int]]]) -> None:
+    """Each figure comes with its seed."""
+    print(f"{heading:26} {'runs':>5} {'median':>8} {'90%':>8} {'99%':>8}  worst (seed)")
+    for label, unsorted in figures.items():
+        if pairs := sorted(unsorted, reverse=True):
             quantiles = numpy.quantile([value for value, _ in pairs], [0.5, 0.9, 0.99])
             columns = " ".join(f"{value:8.2f}" for value in quantiles)
             worst = ", ".join(f"{value:.2f} ({seed})" for value, seed in pairs[:3])
@@ -72,3 +78,22 @@ def report_vouching(results: list[dict]) -> None:
     print(f"{vouched} readings vouched for their time, and {withheld} did not.")
     runs = sum(bool(result.get("deceived")) for result in results)
     print(f"{deceived}, in {runs} runs, were wrong in a way that nothing can detect.")
+
+
+def report_locality(results: list[dict]) -> None:
+    drawn, passed = Counter(), Counter()
+    for result in results:
+        traits = set(result["name"].split(", "))
+        drawn.update(traits)
+        passed.update(() if result["failures"] else traits)
+    print("passed:", ", ".join(f"{name} {passed[name]}/{n}" for name, n in drawn.most_common()))
+    causes = Counter(
+        cause for result in results for cause in {each.split(":")[0] for each in result["failures"]}
+    )
+    if causes:
+        print("failed on:", ", ".join(f"{name} {count}" for name, count in causes.most_common()))
+    ratios = defaultdict(list)
+    for result in results:
+        for name, ratio in result.get("ratios", {}).items():
+            ratios[name].append((ratio, result["seed"]))
+    _print_quantiles("peak over the control's", ratios)

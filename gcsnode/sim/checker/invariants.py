@@ -21,7 +21,7 @@ class Invariants:
     readings: int = 0  # error bounds checked
     excused: int = 0  # and not checked, because a fault had broken their assumptions
     broken: list[str] = attrs.Factory(list)
-    steps: list[tuple[int, int]] = attrs.Factory(list)  # when and where a synced clock stepped
+    sized_steps: list[tuple[int, int, int]] = attrs.Factory(list)  # when, where and how far
     needless_steps: list[str] = attrs.Factory(list)
     _clocks: dict[tuple[int, int], tuple[Host, Plan]] = attrs.Factory(dict)  # by origin and epoch
     _references: dict[int, int] = attrs.Factory(dict)
@@ -40,6 +40,11 @@ class Invariants:
         rates = Policy.initial(scenario.sync)._replace(fine=False).rates(locked=False)
         self._fastest = rates.mu + (1 + OUT_OF_RANGE) * rates.drift
 
+    @property
+    def steps(self) -> list[tuple[int, int]]:
+        """When and where a clock stepped that had the cluster's time."""
+        return [(at, node) for at, node, _ in self.sized_steps]
+
     def _on_publish(self, host: Host, before: Reading | None) -> None:
         if host.node is None or host.reading is None:
             return
@@ -56,7 +61,7 @@ class Invariants:
                 self._break(host, "its clock jumped within an epoch")
 
     def _on_step(self, host: Host, before: Reading, size: int) -> None:
-        self.steps.append((self.world.now, host.index))
+        self.sized_steps.append((self.world.now, host.index, size))
         self._excuses.update()
         if self._excuses.clocks_were_broken or self._causes.explain(host, before):
             return

@@ -19,6 +19,7 @@ class Lane:
     wire: Wire
     sign: int  # +1 forward, -1 back
     cut: bool = False
+    sent: int = 0  # datagrams
     phases: tuple[float, ...] = (0.0, 0.0, 0.0)  # of the wander; half a turn on for the way back
 
     def asymmetry(self, now: int) -> float:

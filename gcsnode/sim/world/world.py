@@ -149,7 +149,8 @@ class World:
     def set_wire(self, edge: Edge, wire: Wire) -> None:
         lanes = both_ways(wire, f"{self.scenario.seed} {sorted(edge)}", edge[0] < edge[1])
         for key, lane in zip((edge, edge[::-1]), lanes, strict=True):
-            lane.cut = key in self.lanes and self.lanes[key].cut
+            if old := self.lanes.get(key):
+                lane.cut, lane.sent = old.cut, old.sent
             self.lanes[key] = lane
             self._draws[key] = self.stream(f"lane {key}").random
 
@@ -268,6 +269,7 @@ class World:
         if lane is None:
             return
         self.messages += 1
+        lane.sent += 1
         self.probes += type(sent.body) is Probe
         target = self.hosts[other]
         packet = self._recode(host, target, sent) if self.now < self.through_bytes_until else sent
