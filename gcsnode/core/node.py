@@ -90,6 +90,7 @@ class Node:
         self._profile, self._first_plan, self._generator = profile, plan, generator
         self._configured: tuple[list[Peer], list[ReferenceSettings]] = [], []
         self._description = b""
+        self._recalled: int | None = None
         self._actions: list[Action] = []
         self._start(plan)
 
@@ -129,6 +130,10 @@ class Node:
     def describe(self, description: bytes) -> None:
         """Sets what the view says of this node. It travels in every round, so keep it short."""
         self._description = description
+
+    def recall(self, ahead: int | None) -> None:
+        """How far a time that a reference gave before the reboot is ahead of the hardware clock."""
+        self._recalled = ahead
 
     def resume(self, reading: Reading) -> None:
         """Carries on where an earlier run left off, in the same epoch. Call it first."""
@@ -492,6 +497,7 @@ class Node:
             self._startup,
             parent,
             self._description,
+            self._recalled,
         )
         snapshot = self._rounds.begin(
             now,

@@ -9,7 +9,7 @@ from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.snapshot import NodeRecord
 from gcsnode.core.steering.startup import Startup
 from gcsnode.core.steering.timekeeper import Timekeeper
-from gcsnode.core.units import HardwareTime
+from gcsnode.core.units import HardwareTime, LogicalTime
 
 
 def node_record(
@@ -21,6 +21,7 @@ def node_record(
     startup: Startup,
     parent: int,
     description: bytes,
+    recalled: int | None,
 ) -> bytes:
     """Encoded, as it travels. Raises MalformedError if the root would refuse it."""
     reading, links = keeper.reading(now, bounds, bool(references)), neighbourhood.measured()
@@ -50,5 +51,6 @@ def node_record(
         reference_expected_for=keeper.reference_expected_for(now),
         smear=history.smear,
         description=description,
+        recalled=None if recalled is None else LogicalTime(now + recalled),
     )
     return schema.pack(schema.check(NodeRecord, record))

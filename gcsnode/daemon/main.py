@@ -27,7 +27,7 @@ from gcsnode.core.protocol.fields import EPOCH_LIMIT
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import OUT_OF_RANGE
 from gcsnode.core.settings import Profile
-from gcsnode.core.units import SECOND, LogicalTime, is_recent
+from gcsnode.core.units import SECOND, HostTime, LogicalTime, is_recent
 from gcsnode.daemon.clock.hardware import HardwareClock
 from gcsnode.daemon.clock.host_clock import read_pair
 from gcsnode.daemon.clock.system_clock.kernel import KernelClock
@@ -86,6 +86,9 @@ def run_daemon(load: Callable[[], Configuration]) -> None:
         state_file = StateFile(configuration.state_dir, log)
         hardware = HardwareClock(configuration.emulate.drift)
         node = _start_node(configuration, hardware, folder.previous, state_file)
+        host, system_time = _read_system_clock(configuration)
+        if (recalled := state_file.recall(system_time)) is not None:
+            node.recall(recalled - hardware.at(host))
         driver = Driver(node, hardware, protocol.socket, Envelope(keys.secrets), folder, log, cards)
         answers = Answers(driver, steering=steering)
         sockets = stack.enter_context(SocketFiles())
@@ -95,6 +98,11 @@ def run_daemon(load: Callable[[], Configuration]) -> None:
 
 def _bind_udp(endpoint: Endpoint) -> StampedSocket:
     return StampedSocket.bind(endpoint.host, endpoint.port)
+
+
+def _read_system_clock(configuration: Configuration) -> tuple[HostTime, int]:
+    host, system_time, _ = read_pair(time.CLOCK_REALTIME)
+    return host, system_time + configuration.emulate.offset_ns
 
 
 def _start_node(
@@ -107,14 +115,14 @@ def _start_node(
     generator, sync = random.SystemRandom(), configuration.sync
     profile = Profile(configuration.name, configuration.priority, sync)
     frequency = state_file.load(OUT_OF_RANGE * sync.max_drift if sync.syntonize else math.inf)
-    host, system_time, _ = read_pair(time.CLOCK_REALTIME)
+    host, system_time = _read_system_clock(configuration)
     recent = previous and is_recent(previous.anchor_host_ns, host, _RESUME_WITHIN)
     if previous and recent and previous.state != "starting":
         reading = hardware.from_record(previous, host)
         node = Node(profile, reading.plan, generator)
         node.resume(reading)
         return node
-    now, start = hardware.at(host), LogicalTime(system_time + configuration.emulate.offset_ns)
+    now, start = hardware.at(host), LogicalTime(system_time)
     epoch = generator.randrange(EPOCH_LIMIT // 2)  # readers must not take it for an earlier one
     frequency = (frequency or 0.0) if sync.syntonize else 0.0
     node = Node(profile, Plan(now, start, frequency, 0.0, now, epoch), generator)
@@ -284,7 +292,13 @@ class _Daemon:
         reading = self._driver.reading
         locked = with_frequency and self._driver.status().locked
         expects = reading.history.expects_reference
-        if locked or expects != self._state_file.expects_reference:
+        is_news = expects != self._state_file.expects_reference
+        if reading.history.on_reference:
+            self._driver.node.recall(None)
+            host, system_time = _read_system_clock(self._configuration)
+            kept = reading.plan.at(self._driver.hardware.at(host))
+            is_news |= self._state_file.note_time(kept, system_time)
+        if locked or is_news:
             frequency = reading.plan.frequency if locked else None
             await _off_the_loop(functools.partial(self._state_file.save, frequency, expects))
         return locked

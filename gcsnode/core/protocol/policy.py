@@ -73,6 +73,9 @@ class FollowedReference(NamedTuple):
     refused: bool = False  # and will not, however long the jump lasts
     dissenter: Text = ""  # names a reference that differs from the majority over a leap second
     smearer: Text = ""  # names one that smears leap seconds, while others do not
+    doubt: Span | None = None  # widens every bound to UTC. A released root does not say
+    rival: Text = ""  # names a reference that disagrees, and that nothing can outvote
+    leap_in_doubt: bool = False  # the dissenter is not outvoted either
 
 
 class Policy(NamedTuple):

@@ -79,6 +79,7 @@ class ReferenceRecord(NamedTuple):
     source: Identity = 0  # those that have the same share one vote; 0 if it has its own
     smeared: bool = False
     steady_for: Span = OFFSET_LIMIT  # from the sample after its last jump to its latest
+    preferred: bool = False  # of its host's references, this one is believed
 
 
 class NodeRecord(NamedTuple):
@@ -108,6 +109,7 @@ class NodeRecord(NamedTuple):
     reference_expected_for: Span = 0  # what is left of the policy's
     smear: Smear | None = None
     description: Description = b""
+    recalled: Logical | None = None  # a reference's time from before its reboot, carried to now
 
 
 class Report(NamedTuple):
