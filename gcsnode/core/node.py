@@ -20,7 +20,7 @@ from typing import TypeVarTuple
 import attrs
 
 from gcsnode.core.actions import Action, Judge, Notice, Publish
-from gcsnode.core.bounds.error_bound import ErrorBound, choose_origin
+from gcsnode.core.bounds.error_bound import Bounds, Offered
 from gcsnode.core.bounds.reading import Reading
 from gcsnode.core.link.courier import Courier
 from gcsnode.core.link.handshake import SharedInstanceError
@@ -31,7 +31,7 @@ from gcsnode.core.link.probing import ProbeSender, receive_probe
 from gcsnode.core.link.reference import ReferenceLink, ReferenceSample, ReferenceSettings
 from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.identities import new_identity, reference_identity
-from gcsnode.core.protocol.messages import Bound, Header, Pace, Packet, Probe, Root
+from gcsnode.core.protocol.messages import Header, Pace, Packet, Probe, Root
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import REMEMBER_REFERENCES, Policy
 from gcsnode.core.protocol.snapshot import (
@@ -76,7 +76,7 @@ class Node:
     _clock: LogicalClock  # only the timekeeper moves it
     _keeper: Timekeeper
     _election: Election
-    _bounds: ErrorBound
+    _bounds: Bounds
     _rounds: Rounds
     _schedule: Schedule
     _views: Views
@@ -106,7 +106,7 @@ class Node:
         )
         self._probes = ProbeSender(self._neighbourhood, self._timer, interval)
         self._courier = Courier(self._neighbourhood, generator)
-        self._references, self._clock, self._bounds = {}, LogicalClock(plan), ErrorBound()
+        self._references, self._clock, self._bounds = {}, LogicalClock(plan), Bounds(self.instance)
         self._keeper = Timekeeper(self._clock, profile.settings, emit)
         candidate = Root(profile.priority, profile.name, self.instance, new_identity(generator))
         self._election = Election.alone(generator, candidate, interval)
@@ -260,7 +260,7 @@ class Node:
             self._decide(now, links)
         if self._keeper.is_disturbed_by(now, link, self._timer.next_tick):
             self._steer(now, links)
-        if not self._bounds.has_origin_of(probe.bound):
+        if self._bounds.is_news(probe):
             self._publish(now, links)
 
     def _on_message(self, now: HardwareTime, link: Link, topic: Topic, message: Message) -> None:
@@ -428,22 +428,11 @@ class Node:
     # Publish
 
     def _publish(self, now: HardwareTime, links: list[Link], routine: bool = False) -> None:
-        bounds, clock, before = self._bounds, self._keeper.local_clock(now), self._bounds.bound
-        origin = choose_origin(clock.policy, self._election.place.root.instance, self.instance)
-        if not clock.locked:
-            bounds.loosen(now)
-        if origin == self.instance:
-            if self._keeper.may_be_origin(bool(links)):
-                bounds.originate(clock, origin, bool(links) and self._keeper.promise(now))
-        elif origin is not None:
-            bounds.learn(clock, origin, links, routine)
-        self._urgent |= bounds.is_news_since(before)
+        keeper, root = self._keeper, self._election.place.root.instance
+        self._urgent |= self._bounds.renew(keeper.local_clock(now), root, links, keeper, routine)
 
     def _publish_sample(self, now: HardwareTime, reference: ReferenceLink) -> None:
-        sample, followed = reference.latest(now), self._keeper.policy.reference
-        if sample and followed and followed.origin == reference.identity:
-            clock = self._keeper.local_clock(now)
-            self._bounds.offer_sample(clock, followed.origin, sample, reference.noise)
+        self._bounds.offer_sample(self._keeper.local_clock(now), reference)
 
     # Send
 
@@ -454,20 +443,20 @@ class Node:
             schema.check(Policy, keeper.policy)
         routine = not (self._urgent or keeper.misleads_neighbours(self._timer.next_tick))
         self._urgent = False
-        bound = bounds.for_timed_probes(now, keeper.has_just_promised(now))
-        self._send_probes(now, bound, pace, routine)
+        offered = bounds.for_timed_probes(now, keeper.has_just_promised(now))
+        self._send_probes(now, offered, pace, routine)
 
     def _send_news(self, now: HardwareTime) -> None:
         self._urgent = False
         if self._timer.allows_update(now):
-            self._send_probes(now, self._bounds.bound, pace=None, routine=False)
+            self._send_probes(now, self._bounds.for_news(), pace=None, routine=False)
 
     def _send_probes(
-        self, now: HardwareTime, bound: Bound | None, pace: Pace | None, routine: bool
+        self, now: HardwareTime, bounds: Offered, pace: Pace | None, routine: bool
     ) -> None:
         plan, status, place = self._clock.plan, self._keeper.announce(now), self._election.place
         self._probes.send(
-            pace=pace, routine=routine, plan=plan, status=status, place=place, bound=bound
+            pace=pace, routine=routine, plan=plan, status=status, place=place, bounds=bounds
         )
 
     def _send_rounds(self, now: HardwareTime, links: list[Link]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from gcsnode.core.bounds.error_bound import ErrorBound
+from gcsnode.core.bounds.error_bound import Bounds
 from gcsnode.core.link.neighbourhood import Neighbourhood
 from gcsnode.core.link.reference import ReferenceLink
 from gcsnode.core.protocol import schema
@@ -15,7 +15,7 @@ from gcsnode.core.units import HardwareTime, LogicalTime
 def node_record(
     now: HardwareTime,
     keeper: Timekeeper,
-    bounds: ErrorBound,
+    bounds: Bounds,
     neighbourhood: Neighbourhood,
     references: Collection[ReferenceLink],
     startup: Startup,

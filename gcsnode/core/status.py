@@ -3,7 +3,7 @@
 from collections.abc import Collection, Hashable
 from typing import NamedTuple
 
-from gcsnode.core.bounds.error_bound import ErrorBound, skew_bound
+from gcsnode.core.bounds.error_bound import Bounds, skew_bound
 from gcsnode.core.bounds.interval import LocalClock
 from gcsnode.core.bounds.reading import Reading
 from gcsnode.core.link.link import Link, LinkState
@@ -90,7 +90,7 @@ class Status(NamedTuple):
 def node_status(
     now: HardwareTime,
     keeper: Timekeeper,
-    bounds: ErrorBound,
+    bounds: Bounds,
     neighbourhood: Neighbourhood,
     references: Collection[ReferenceLink],
     views: Views,

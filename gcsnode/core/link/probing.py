@@ -35,13 +35,14 @@ class ProbeSender:
         plan: Plan,
         status: ClockStatus,
         place: Place,
-        bound: Bound | None,
+        bounds: tuple[Bound | None, Bound | None, Bound | None],
     ) -> None:
         """Timed probes have a `pace`.
 
         In an audit, probes are whole, and one that a peer would refuse raises MalformedError.
         """
         neighbourhood, timed = self._neighbourhood, pace is not None
+        bound, cluster_bound, utc_bound = bounds
         audit = timed and self._timer.is_audit
         for link in neighbourhood.links.values():
             if not link.session.live:
@@ -67,6 +68,8 @@ class ProbeSender:
                 stamping=stamping,
                 pace=pace,
                 held_digest=link.abridger.held_digest if last else 0,
+                cluster_bound=cluster_bound,
+                utc_bound=utc_bound,
             )
             if routine and not audit and last is not None and last.held_digest != 0:
                 probe = link.abridger.abridge(probe)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import attrs
 
 from gcsnode.core.bounds import vouching
-from gcsnode.core.bounds.error_bound import ErrorBound
+from gcsnode.core.bounds.error_bound import Bounds
 from gcsnode.core.bounds.interval import LocalClock
 from gcsnode.core.bounds.reading import History, Reading
 from gcsnode.core.link.link import Link
@@ -195,7 +195,7 @@ class Timekeeper:
     def local_clock(self, now: HardwareTime) -> LocalClock:
         return LocalClock(now, self._clock.plan, self._verdict.policy, self._lock.locked)
 
-    def reading(self, now: HardwareTime, bounds: ErrorBound, has_references: bool) -> Reading:
+    def reading(self, now: HardwareTime, bounds: Bounds, has_references: bool) -> Reading:
         membership, verdict = self._membership, self._verdict
         history = History(
             tenure=membership.tenure(now),
