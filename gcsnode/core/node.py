@@ -22,6 +22,8 @@ import attrs
 from gcsnode.core.actions import Action, Judge, Notice, Publish
 from gcsnode.core.bounds.error_bound import Bounds, Offered
 from gcsnode.core.bounds.reading import Reading
+from gcsnode.core.discovery.listing import NOBODY_LISTED, Listing
+from gcsnode.core.discovery.scout import Scout
 from gcsnode.core.link.courier import Courier
 from gcsnode.core.link.handshake import SharedInstanceError
 from gcsnode.core.link.link import Link
@@ -31,7 +33,7 @@ from gcsnode.core.link.probing import ProbeSender, receive_probe
 from gcsnode.core.link.reference import ReferenceLink, ReferenceSample, ReferenceSettings
 from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.identities import new_identity, reference_identity
-from gcsnode.core.protocol.messages import Header, Pace, Packet, Probe, Root
+from gcsnode.core.protocol.messages import Header, Hello, Pace, Packet, Probe, Root
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import REMEMBER_REFERENCES, Policy
 from gcsnode.core.protocol.snapshot import (
@@ -72,6 +74,7 @@ class Node:
     _startup: Startup
     _timer: ProbeTimer
     _neighbourhood: Neighbourhood
+    _scout: Scout
     _references: dict[str, ReferenceLink]
     _clock: LogicalClock  # only the timekeeper moves it
     _keeper: Timekeeper
@@ -89,6 +92,7 @@ class Node:
         self.recoveries = 0
         self._profile, self._first_plan, self._generator = profile, plan, generator
         self._configured: tuple[list[Peer], list[ReferenceSettings]] = [], []
+        self._listed = NOBODY_LISTED, ""
         self._description = b""
         self._recalled: int | None = None
         self._actions: list[Action] = []
@@ -104,6 +108,7 @@ class Node:
         self._neighbourhood = Neighbourhood(
             self.instance, profile.name, interval, generator, emit, self.drops
         )
+        self._scout = Scout(self._neighbourhood, generator, emit)
         self._probes = ProbeSender(self._neighbourhood, self._timer, interval)
         self._courier = Courier(self._neighbourhood, generator)
         self._references, self._clock, self._bounds = {}, LogicalClock(plan), Bounds(self.instance)
@@ -113,6 +118,7 @@ class Node:
         self._rounds, self._views = Rounds(self._courier.post), Views(self._courier.post)
         self._schedule, self._urgent = Schedule(interval), False
         self.configure(*self._configured)
+        self.discover(*self._listed)
 
     # What a driver calls
 
@@ -135,6 +141,11 @@ class Node:
         """How far a time that a reference gave before the reboot is ahead of the hardware clock."""
         self._recalled = ahead
 
+    def discover(self, listing: Listing, own: str) -> None:
+        """The hosts among which to choose neighbours, and the key that this one has as such."""
+        self._listed = listing, own
+        self._scout.set_listing(listing, own)
+
     def resume(self, reading: Reading) -> None:
         """Carries on where an earlier run left off, in the same epoch. Call it first."""
         self._keeper.resume(self._first_plan.anchor, reading)
@@ -150,7 +161,7 @@ class Node:
         references, place = self._references.values(), self._election.place
         return node_status(
             now, self._keeper, self._bounds, self._neighbourhood, references, self._views, place
-        )
+        )._replace(discovery=self._scout.status())
 
     @property
     def wake_at(self) -> HardwareTime:
@@ -191,6 +202,8 @@ class Node:
         """Call it for each timed packet: at once, and again if the kernel has a better time."""
         if link := self._neighbourhood.links.get(packet.header.recipient):
             link.stamps.departed(packet.header.counter, time, kernel)
+        elif type(packet.body) is Hello and packet.body.trial:
+            self._scout.handle_departure(packet.body.trial, time)
 
     def handle_card_departure(self, packet: Packet, time: HardwareTime) -> None:
         """`time` is the earliest at which a timed packet can have left the network card."""
@@ -231,6 +244,7 @@ class Node:
         self._steer(now, links)
         self._publish(now, links, routine=True)
         self._send_timed(now)
+        self._scout.tick(now, self._election.place, self._keeper.policy.size)
         if review:
             self._send_rounds(now, links)
 
@@ -238,6 +252,9 @@ class Node:
         self, now: HardwareTime, deliveries: Iterable[Delivery], card_times: CardTimes
     ) -> None:
         for (header, body), address, time, kernel in deliveries:
+            if type(body) is Hello and body.trial:
+                self._scout.handle_trial(now, header.sender, body.trial, address, time)
+                continue
             link = self._neighbourhood.accept(now, header, body, address)
             if link is None:
                 continue

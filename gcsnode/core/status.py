@@ -6,6 +6,7 @@ from typing import NamedTuple
 from gcsnode.core.bounds.error_bound import Bounds, skew_bound
 from gcsnode.core.bounds.interval import LocalClock
 from gcsnode.core.bounds.reading import Reading
+from gcsnode.core.discovery.scout import DiscoveryStatus
 from gcsnode.core.link.link import Link, LinkState
 from gcsnode.core.link.neighbour import Neighbour
 from gcsnode.core.link.neighbourhood import Neighbourhood, Peer
@@ -76,6 +77,7 @@ class Status(NamedTuple):
     references: tuple[ReferenceStatus, ...]
     view: View | None
     view_is_current: bool  # if not, `handle_view_request` fetches a newer one
+    discovery: DiscoveryStatus = DiscoveryStatus(listed=0, out_of_reach=())
 
     @property
     def clustered(self) -> bool:

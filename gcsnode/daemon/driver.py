@@ -177,7 +177,11 @@ class Driver:
                 body, address = action.packet.body, cast(udp.Address, action.address)
                 if isinstance(body, Probe) and body.timed:
                     probes.append((data, action))
-                elif type(body) is not Hello or self.socket.may_call(address):
+                elif type(body) is Hello and not self.socket.may_call(address):
+                    continue
+                elif type(body) is Hello and body.trial:
+                    self._probes.send_trial(data, action)
+                else:
                     self._send(data, address)
             elif isinstance(action, Notice):
                 getattr(self._log, action.level)(action.event, **action.fields)

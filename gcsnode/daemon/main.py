@@ -158,7 +158,13 @@ class _Daemon:
         metrics: Binding[socket.socket] | None,
     ) -> None:
         configuration, answers, driver = self._configuration, self._answers, self._driver
-        directory = Directory(driver.socket.host, self._set_peers, self._is_answering, self._log)
+        directory = Directory(
+            driver.socket.host,
+            self._set_peers,
+            self._is_answering,
+            self._log,
+            on_listing=driver.node.discover,
+        )
         with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
             async with trio.open_nursery() as nursery:
                 self._apply(nursery, directory, configuration, keys)

@@ -42,11 +42,12 @@ def test_the_longest_packets_fit_a_datagram_and_come_back_equal(kind):
 def test_version_1_bytes_keep_their_meaning():
     data = bytes.fromhex("9394010203040094a161050607")
     assert wire.decode(data) == Packet(Header(1, 2, 3, 4), Hello("a", 5, 6, 7))
-    assert wire.encode(wire.decode(data)) == data
+    # A hello has since gained a field at its end.
+    assert wire.encode(wire.decode(data)) == bytes.fromhex("9394010203040095a161050607c0")
 
 
 def test_fields_that_a_later_release_appends_are_ignored():
-    data = msgpack.packb([[1, 2, 3, 4, 5], 0, ["a", 5, 6, 7, "new"], "more"])
+    data = msgpack.packb([[1, 2, 3, 4, 5], 0, ["a", 5, 6, 7, None, "new"], "more"])
     assert wire.decode(data).body == Hello("a", 5, 6, 7)
 
 

@@ -153,7 +153,8 @@ class Neighbourhood:
         self._find_clones(now)
 
     def _is_gone(self, now: HardwareTime, link: Link) -> bool:
-        if not is_recent(link.session.accepted_at, now, _FORGET_PEER):
+        memory = _FORGET_PEER if self.calls.misses(link) else _FORGET_STRANGER
+        if not is_recent(link.session.accepted_at, now, memory):
             return not is_recent(link.heard_at, now, _FORGET_STRANGER)
         return self._has_successor(link)
 

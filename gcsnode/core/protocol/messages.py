@@ -29,6 +29,16 @@ USER_STAMPS, KERNEL_STAMPS, CARD_STAMPS = range(3)  # who took a stamp
 Digest = Annotated[int, Within(0, 2**32 - 1)]
 
 
+class Trial(NamedTuple):
+    """Measures the round trip to a listed host, outside any session."""
+
+    nonce: Identity
+    held: Span | None  # None asks. An answer says how long after the question it left
+    root: Identity  # the sender's,
+    size: Size  # and the size of its cluster
+    links: Size  # that the sender has
+
+
 class Hello(NamedTuple):
     """Opens a session, or reopens one in which the sender hears nothing.
 
@@ -40,6 +50,7 @@ class Hello(NamedTuple):
     challenge: Identity  # echo this to be heard; 0 from a sender that does not know who is there
     nonce: Identity  # names the configured address that the sender is calling
     answer: Identity  # the last nonce that the sender received
+    trial: Trial | None = None  # the rest is then blank, which older releases take for a repeat
 
     @property
     def insistent(self) -> bool:
@@ -226,4 +237,6 @@ def is_routine(body: Body) -> bool:
     if type(body) is Receipt:
         # Most messages have one piece. Of longer ones, the later receipts wake the sender.
         return body.complete == 1 and not body.beyond
+    if type(body) is Hello:
+        return body.trial is not None and body.trial.held is not None
     return type(body) is Probe and body.routine

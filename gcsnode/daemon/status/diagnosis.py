@@ -68,6 +68,10 @@ def node_problems(driver: Driver, status: Status) -> Iterator[Problem]:
     if status.cloned:
         text = f"another node is also named {status.name}"
         yield Problem("name-taken", text, "rename one of them", passing=True)
+    if hosts := status.discovery.out_of_reach:
+        text = f"this node is cut off from hosts that are up: {', '.join(hosts[:_MOST_STRANGERS])}"
+        fix = "check that the routes and firewalls let UDP pass both ways, in any size"
+        yield Problem("cut-off", text, fix, passing=True)
     if status.suspicion:
         text = f"no node follows this one, as {status.suspicion}"
         yield Problem("clock-suspect", text, "check this host's clock source and its hypervisor")

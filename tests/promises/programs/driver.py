@@ -4,7 +4,6 @@ It prints how they ended, and the fields that it could read in all that the core
 Given an earlier output, it looks for the fields named there.
 """
 
-# ruff: noqa: I001
 import heapq
 import itertools
 import json
