@@ -29,7 +29,8 @@ _KEYS: dict[str, tuple[str, ...]] = {
     "freeze": ("duration",),
     "step": ("by",),
     "drift": ("drift",),
-    "reference": ("error", "leap", *PATH_KEYS),
+    "reference": ("error", "drift", "leap", "server", *PATH_KEYS),
+    "lose_reference": ("server",),
     "cut": ("between", "one_way"),
     "heal": ("between", "one_way"),
     "link": ("between", *WIRE_KEYS),
@@ -124,7 +125,8 @@ def _with_details(table: Table, event: Event, scenario: Scenario) -> Event:
             event = _at_references(table, event, scenario)
             path = tuple(read_path_keys(table).items())
             error, leap = read_offset(table, "error"), read_leap_habit(table, scenario)
-            return attrs.evolve(event, amount=error, changes=path, leap=leap)
+            drift = table.ratio("drift", 0.0, minimum=-LARGEST_DRIFT, maximum=LARGEST_DRIFT)
+            return attrs.evolve(event, amount=error, changes=path, leap=leap, drift=drift)
         case "lose_reference":
             return _at_references(table, event, scenario)
         case "link":
@@ -140,6 +142,9 @@ def _at_references(table: Table, event: Event, scenario: Scenario) -> Event:
     having = {source.node for source in scenario.references}
     if not having:
         raise table.error("kind", "the scenario has no reference; add a [[reference]] table")
+    event = attrs.evolve(event, server=table.parsed("server", str, None))
+    if event.server not in (None, *(source.server for source in scenario.references)):
+        raise table.error("server", "no reference names it; give that of a [[reference]] table")
     if table.has("site") and having.intersection(event.nodes):
         return attrs.evolve(event, nodes=tuple(sorted(having.intersection(event.nodes))))
     for node in event.nodes:

@@ -223,6 +223,9 @@ def _read_references(
             distance=table.duration("distance", usual.distance, minimum=0, maximum=LONGEST_DELAY),
             leap=read_leap_habit(table, scenario) or usual.leap,
             silent=table.boolean("silent", usual.silent),
+            server=table.parsed("server", str, usual.server),
+            drift=table.ratio("drift", 0.0, minimum=-LARGEST_DRIFT, maximum=LARGEST_DRIFT),
+            prefer=table.boolean("prefer", usual.prefer),
         )
         if keys := read_path_keys(table):
             path = attrs.evolve(NO_PATH, **keys)

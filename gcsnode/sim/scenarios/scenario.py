@@ -76,6 +76,12 @@ class Source:
     path: Wire | None = None  # forward is from the node to the reference
     leap: str = "announce"
     silent: bool = False  # until a `reference` event
+    server: str = ""  # references that name the same one share its vote
+    drift: float = 0.0  # its error grows at this rate, from the start of the run
+    prefer: bool = False
+
+    def error_at(self, now: int) -> int:
+        return self.error + round(self.drift * now)
 
 
 @attrs.frozen
@@ -110,6 +116,7 @@ class Event:
     drift: float = 0.0
     changes: tuple[tuple[str, float | None], ...] = ()  # to a wire, or to a reference's path
     leap: str | None = None  # a reference's new habit
+    server: str | None = None  # only the references that name it
 
 
 @attrs.frozen

@@ -77,14 +77,17 @@ def _scramble(world: World, host: Host, event: Event) -> None:
 
 def _change_reference(world: World, host: Host, event: Event) -> None:
     for number, source in enumerate(world.sources):
-        if source.node == host.index:
+        if source.node == host.index and event.server in (None, source.server):
             world.silent_sources.discard(number)
             if event.kind == "lose_reference":
                 world.silent_sources.add(number)
             changes: dict[str, Any] = dict(event.changes)
+            error = source.error_at(world.now) if event.amount is None else event.amount
+            drift = event.drift or (source.drift if event.amount is None else 0.0)
             world.sources[number] = attrs.evolve(
                 source,
-                error=source.error if event.amount is None else event.amount,
+                error=error - round(drift * world.now),
+                drift=drift,
                 path=attrs.evolve(source.path or NO_PATH, **changes) if changes else source.path,
                 leap=event.leap or source.leap,
             )

@@ -35,9 +35,10 @@ class Timescale:
 
     def time_of(self, source: Source, now: int) -> int:
         """What the reference's own clock reads."""
+        error = source.error_at(now)
         if source.leap == "smear":
-            return self.smeared(now) + source.error
-        return (self.uniform(now) if source.leap == "miss" else self.utc(now)) + source.error
+            return self.smeared(now) + error
+        return (self.uniform(now) if source.leap == "miss" else self.utc(now)) + error
 
     def announcement(self, source: Source, now: int) -> int:
         """A server announces a leap for the day before it."""

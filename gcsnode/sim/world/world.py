@@ -355,6 +355,8 @@ class World:
             abs(now - sent) // 2 + source.noise + 2,
             source.distance,
             self.timescale.announcement(source, answered),
+            source=source.server,
+            preferred=source.prefer,
         )
         self.perform(host, node.handle_sample(now, source_label(number), sample))
 
