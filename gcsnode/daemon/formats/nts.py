@@ -10,6 +10,7 @@ from gcsnode.daemon.formats.ntp import HEADER_BYTES
 APPLICATION_PROTOCOL = b"ntske/1"
 KEY_LABEL = b"EXPORTER-network-time-security"
 KEY_BYTES = 32
+TAG_BYTES = 16
 MOST_COOKIES = 8
 LONGEST_COOKIE_BYTES = 1024
 LONGEST_RESPONSE_BYTES = 65536
@@ -18,7 +19,6 @@ _PAIR = struct.Struct("!HH")
 _CRITICAL = 0x8000
 _NTP, _AES_SIV_CMAC_256 = (0).to_bytes(2), (15).to_bytes(2)
 _SHORTEST_FIELD_BYTES = 16
-_TAG_BYTES = 16
 _ROOM_FOR_COOKIES_BYTES = 1080  # keeps a request within the 1,280 bytes that any path carries
 
 SENDING_KEY_CONTEXT = _NTP + _AES_SIV_CMAC_256 + b"\0"
@@ -156,9 +156,7 @@ def parse_sealed(data: bytes) -> Sealed | None:
             nonce_bytes, ciphertext_bytes = _PAIR.unpack_from(body)
             nonce = body[_PAIR.size :][:nonce_bytes]
             ciphertext = body[_PAIR.size + len(_padded(nonce)) :][:ciphertext_bytes]
-            # A true reply always encrypts a cookie. Some releases of OpenSSL do not check the tag
-            # of an empty message, so such a message must not reach the cipher.
-            if not nonce or len(ciphertext) != ciphertext_bytes or ciphertext_bytes <= _TAG_BYTES:
+            if not nonce or len(ciphertext) != ciphertext_bytes or ciphertext_bytes < TAG_BYTES:
                 return None
             return Sealed(identifier, data[:start], nonce, ciphertext)
     return None if identifier is None else Sealed(identifier)

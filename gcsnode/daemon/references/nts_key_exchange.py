@@ -3,9 +3,9 @@
 import contextlib
 import datetime
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import attrs
 import trio
@@ -21,10 +21,9 @@ from gcsnode.daemon.net.udp import Address
 
 Result = TypeVar("Result")
 
-_CONNECT_SECONDS, _EXCHANGE_SECONDS = 3.0, 10.0
+_CONNECT_SECONDS, _EXCHANGE_SECONDS = 5.0, 20.0  # it takes three round trips
 _CHUNK_BYTES = 16384
 _MOST_RECEIVED_BYTES = 256 * 1024  # certificates and all
-_NOT_YET_VALID, _EXPIRED = 9, 10  # from OpenSSL's x509_vfy.h
 
 
 class KeyExchangeError(Exception):
@@ -37,23 +36,25 @@ class Keys:
     receiving: bytes = attrs.field(repr=False)
 
 
-class _Rejection(NamedTuple):
-    code: int
-    certificate: crypto.X509
-
-
 async def exchange_keys(
     name: str, address: Address, ca_file: Path | None
 ) -> tuple[Keys, nts.Grant]:
     """`name` is what the certificate must be for. Raises KeyExchangeError."""
-    rejections: list[_Rejection] = []
+    name = name.removesuffix(".")
     try:
         with trio.fail_after(_EXCHANGE_SECONDS):
-            with trio.fail_after(_CONNECT_SECONDS):
-                stream = await trio.open_tcp_stream(*address)
-            async with stream:
-                context = await _in_thread(lambda: _create_context(ca_file, rejections))
-                return await _converse(_Tls(SSL.Connection(context, None), stream), name)
+            context = await _in_thread(lambda: _checking_context(ca_file))
+            try:
+                async with _connect(name, address, context) as tls:
+                    return await _converse(tls, name)
+            except SSL.Error as error:
+                if "certificate verify failed" not in str(error):
+                    raise
+            # Only a callback would say why, and cffi can make none under MemoryDenyWriteExecute.
+            # So we call again, look at the certificates unchecked, and hang up.
+            async with _connect(name, address, _create_context()) as tls:
+                chain = tls.connection.get_peer_cert_chain() or []
+            raise KeyExchangeError(_explain(chain, ca_file))
     except trio.TooSlowError:
         raise KeyExchangeError(f"TCP port {address[1]} does not answer") from None
     except OSError:
@@ -61,11 +62,22 @@ async def exchange_keys(
     except ConfigurationError as error:
         raise KeyExchangeError(str(error)) from None
     except (SSL.Error, crypto.Error, trio.BrokenResourceError):
-        if rejections:
-            raise KeyExchangeError(_explain(rejections[0], ca_file)) from None
         raise KeyExchangeError(
             f"the server on TCP port {address[1]} broke off, or does not speak NTS over TLS 1.3"
         ) from None
+
+
+@contextlib.asynccontextmanager
+async def _connect(name: str, address: Address, context: SSL.Context) -> AsyncIterator["_Tls"]:
+    with trio.fail_after(_CONNECT_SECONDS):
+        stream = await trio.open_tcp_stream(*address)
+    async with stream:
+        tls = _Tls(connection := SSL.Connection(context, None), stream)
+        connection.set_connect_state()
+        if not is_literal(name):
+            connection.set_tlsext_host_name(name.encode())
+        await tls.do(connection.do_handshake)
+        yield tls
 
 
 async def _in_thread(work: Callable[[], Result]) -> Result:
@@ -73,18 +85,17 @@ async def _in_thread(work: Callable[[], Result]) -> Result:
     return await trio.to_thread.run_sync(work, abandon_on_cancel=True)
 
 
-def _create_context(ca_file: Path | None, rejections: list[_Rejection]) -> SSL.Context:
-    """Made anew for each exchange, so that a renewed file needs no restart."""
-
-    def note(_: SSL.Connection, certificate: crypto.X509, code: int, _depth: int, ok: int) -> bool:
-        if not ok:
-            rejections.append(_Rejection(code, certificate))
-        return bool(ok)
-
+def _create_context() -> SSL.Context:
     context = SSL.Context(SSL.TLS_CLIENT_METHOD)
     context.set_min_proto_version(SSL.TLS1_3_VERSION)
     context.set_alpn_protos([nts.APPLICATION_PROTOCOL])
-    context.set_verify(SSL.VERIFY_PEER, note)
+    return context
+
+
+def _checking_context(ca_file: Path | None) -> SSL.Context:
+    """Made anew for each exchange, so that a renewed file needs no restart."""
+    context = _create_context()
+    context.set_verify(SSL.VERIFY_PEER)
     if ca_file is None:
         context.set_default_verify_paths()
     elif (store := context.get_cert_store()) is not None:
@@ -127,11 +138,7 @@ class _Tls:
 
 
 async def _converse(tls: _Tls, name: str) -> tuple[Keys, nts.Grant]:
-    connection, name = tls.connection, name.removesuffix(".")
-    connection.set_connect_state()
-    if not is_literal(name):
-        connection.set_tlsext_host_name(name.encode())
-    await tls.do(connection.do_handshake)
+    connection = tls.connection
     _check_name(connection.get_peer_certificate(), name)
     if connection.get_alpn_proto_negotiated() != nts.APPLICATION_PROTOCOL:
         raise KeyExchangeError("the server speaks TLS, but not NTS; check nts_port")
@@ -174,23 +181,22 @@ def _check_name(certificate: crypto.X509 | None, name: str) -> None:
     )
 
 
-def _explain(rejection: _Rejection, ca_file: Path | None) -> str:
-    certificate = rejection.certificate
-    today = time.strftime("%Y-%m-%d", time.gmtime())
-    fix = f"this host's date is {today}; if that is wrong, set it roughly right"
-    if rejection.code == _NOT_YET_VALID:
-        return (
-            f"the server's certificate is valid from {_day(certificate.get_notBefore())}, and {fix}"
-        )
-    if rejection.code == _EXPIRED:
-        return f"the server's certificate expired on {_day(certificate.get_notAfter())}, and {fix}"
+def _explain(chain: list[crypto.X509], ca_file: Path | None) -> str:
+    now = time.strftime("%Y%m%d%H%M%SZ", time.gmtime()).encode()
+    fix = f"this host's date is {_day(now)}; if that is wrong, set it roughly right"
+    for certificate in chain:
+        begins, ends = certificate.get_notBefore(), certificate.get_notAfter()
+        if begins and now < begins:
+            return f"the server's certificate is valid from {_day(begins)}, and {fix}"
+        if ends and ends < now:
+            return f"the server's certificate expired on {_day(ends)}, and {fix}"
     if ca_file is None:
         return "the server's certificate is not trusted; install ca-certificates, or set ca_file"
     return "the server's certificate is not trusted; put that of its authority in ca_file"
 
 
-def _day(stamp: bytes | None) -> str:
+def _day(stamp: bytes) -> str:
     try:
-        return datetime.datetime.strptime((stamp or b"")[:8].decode(), "%Y%m%d").date().isoformat()
+        return datetime.datetime.strptime(stamp[:8].decode(), "%Y%m%d").date().isoformat()
     except ValueError:
         return "an unreadable date"

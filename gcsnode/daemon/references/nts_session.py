@@ -81,10 +81,7 @@ class NtsSession:
                 association.disowned = True
                 return ntp.Refusal.UNKNOWN_COOKIE
             return ntp.Refusal.NOT_AUTHENTIC
-        try:
-            cipher = AESSIV(association.keys.receiving)
-            plaintext = cipher.decrypt(sealed.ciphertext, [sealed.covered, sealed.nonce])
-        except InvalidTag:
+        if (plaintext := decrypt(association.keys.receiving, sealed)) is None:
             return ntp.Refusal.NOT_AUTHENTIC
         association.cookies.extend(nts.parse_cookies(plaintext))
         association.disowned, self._identifier, self._exchanges = False, b"", 0
@@ -122,6 +119,18 @@ class NtsSession:
         raise KeyExchangeError("the server names an NTP server that does not resolve")
 
 
+def decrypt(key: bytes, sealed: nts.Sealed) -> bytes | None:
+    """None unless it is authentic."""
+    parts = [sealed.covered, sealed.nonce]
+    # A kiss has an empty message, whose tag some releases of OpenSSL do not check.
+    if len(sealed.ciphertext) == nts.TAG_BYTES:
+        return b"" if secrets.compare_digest(sealed.ciphertext, sign(key, parts)) else None
+    try:
+        return AESSIV(key).decrypt(sealed.ciphertext, parts)
+    except InvalidTag:
+        return None
+
+
 def sign(key: bytes, parts: list[bytes]) -> bytes:
     """AES-SIV of an empty message, which is its tag alone."""
     try:
@@ -131,7 +140,7 @@ def sign(key: bytes, parts: list[bytes]) -> bytes:
 
 
 def sign_with_cmac(key: bytes, parts: list[bytes]) -> bytes:
-    """The same tag from its definition, S2V in RFC 5297. No reply is ever checked with this."""
+    """The same tag from its definition, S2V in RFC 5297."""
 
     def cmac(data: bytes) -> int:
         code = CMAC(AES(key[: len(key) // 2]))

@@ -58,6 +58,9 @@ def test_what_follows_the_authenticator_is_ignored():
     assert nts.parse_sealed(HEADER + authenticator + IDENTIFIER) is None
 
 
-def test_an_empty_message_never_reaches_the_cipher():
-    authenticator = nts.build_authenticator(bytes(16), bytes(16))
-    assert nts.parse_sealed(HEADER + IDENTIFIER + authenticator) is None
+def test_a_message_is_at_least_its_tag():
+    def parse(length):
+        authenticator = nts.build_authenticator(bytes(16), bytes(length))
+        return nts.parse_sealed(HEADER + IDENTIFIER + authenticator)
+
+    assert (parse(15), parse(16).ciphertext) == (None, bytes(16))
