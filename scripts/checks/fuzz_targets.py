@@ -54,7 +54,7 @@ def ntp_packet(data: bytes) -> None:
     reply = ntp.parse_reply(data, _REQUEST)
     if isinstance(reply, ntp.Reply):
         assert reply.receive_ns <= reply.transmit_ns
-        assert reply.distance_ns < ntp.DISTANCE_LIMIT_NS
+        assert reply.distance_ns < ntp.WORTHLESS_DISTANCE_NS
         ntp_identity.mark_of(reply)
         ntp_identity.is_smearing("", reply)
         assert ntp_identity.upstream_id(reply) in (None, reply.reference_id)

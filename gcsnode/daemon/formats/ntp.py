@@ -21,7 +21,9 @@ LEAP_INDICATORS = {0: 0, 1: 1, -1: 2}
 """From the seconds added at the end of the month to their code."""
 HIGHEST_STRATUM = 15
 DISTANCE_LIMIT_NS = 3 * SECOND
-"""From this root distance on, chrony refuses a source. So do we."""
+"""From this root distance on, chrony refuses a source."""
+WORTHLESS_DISTANCE_NS = 16 * SECOND
+"""RFC 5905's MAXDISP, which stands for an unknown error. We follow any server that states less."""
 END_OF_TIME_NS = 2**32 * SECOND
 """Timestamps are read as lying between 1970 and this instant, in 2106."""
 
@@ -95,6 +97,14 @@ def root_distance_ns(packet: Packet) -> int:
     return -(-(packet.root_delay + 2 * packet.root_dispersion) * SECOND // 2**17)
 
 
+def stated_error_ns(packet: Packet) -> int:
+    return root_distance_ns(packet) + _precision_ns(packet)
+
+
+def _precision_ns(packet: Packet) -> int:
+    return math.ceil(math.ldexp(SECOND, packet.precision))
+
+
 def build(packet: Packet) -> bytes:
     return _HEADER.pack(packet.leap << 6 | packet.version << 3 | packet.mode, *packet[3:])
 
@@ -159,7 +169,7 @@ def parse_reply(data: bytes, request: Packet) -> Reply | Refusal:
     reply = Reply(
         receive_ns=from_timestamp(packet.receive),
         transmit_ns=from_timestamp(packet.transmit),
-        precision_ns=math.ceil(math.ldexp(SECOND, packet.precision)),
+        precision_ns=_precision_ns(packet),
         distance_ns=root_distance_ns(packet),
         leap=(0, 1, -1)[packet.leap],
         stratum=packet.stratum,
@@ -168,6 +178,6 @@ def parse_reply(data: bytes, request: Packet) -> Reply | Refusal:
     )
     if reply.transmit_ns < reply.receive_ns:
         return Refusal.IMPOSSIBLE_TIMES
-    if reply.distance_ns + reply.precision_ns >= DISTANCE_LIMIT_NS:
+    if stated_error_ns(packet) >= WORTHLESS_DISTANCE_NS:
         return Refusal.TOO_DISTANT
     return reply

@@ -6,10 +6,23 @@ from typing import NamedTuple
 from gcsnode.core.units import MICROSECOND, SECOND
 from gcsnode.daemon.clock.system_clock.kernel import STA_DEL, STA_INS, STA_UNSYNC, Timex, adjtimex
 
+_GROWTH_NS = 500 * MICROSECOND  # the kernel adds this to the maximum error at each second
+
 
 class KernelState(NamedTuple):
     status: int
     maximum_error_ns: int
+    estimated_error_ns: int = 0
+
+    @property
+    def distance_ns(self) -> int | None:
+        """From UTC. None if the maximum error says only how long ago it was set to 0.
+
+        timesyncd does that at each update, whatever the true error, and sets the estimate to 0 too.
+        """
+        maximum = self.maximum_error_ns
+        is_stated = maximum % _GROWTH_NS or 0 < self.estimated_error_ns <= maximum
+        return maximum if is_stated or (maximum and not self.synchronized) else None
 
     @property
     def synchronized(self) -> bool:
@@ -31,4 +44,5 @@ def read_kernel_state() -> KernelState | None:
         adjtimex(timex := Timex())
     except OSError:
         return None
-    return KernelState(timex.status, max(0, timex.maxerror) * MICROSECOND)
+    errors = (max(0, error) * MICROSECOND for error in (timex.maxerror, timex.esterror))
+    return KernelState(timex.status, *errors)

@@ -114,7 +114,8 @@ class _Poller:
             except OSError as error:
                 return f"cannot open a socket: {error.strerror}"
             self._open = self._closer.enter_context(socket), target
-        return await exchange(*self._open, server.version, server.protection, refusals)
+        wait = server.schedule.wait_seconds
+        return await exchange(*self._open, server.version, server.protection, refusals, wait)
 
     def _take(self, server: Server, answer: Answer, beside_forgeries: bool) -> None:
         source = self._sources.identify(server.time_address, answer.reply)
@@ -124,7 +125,7 @@ class _Poller:
                 self._listener.withdraw()
             self._miss(server, source.reason)
             return
-        server.schedule.answered()
+        server.schedule.answered(trio.current_time() - server.schedule.asked_at)
         self._counted = server
         sample = answer.sample._replace(
             server=str(Endpoint(*server.time_address)),

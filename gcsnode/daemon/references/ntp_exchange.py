@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import attrs
 import trio
 
-from gcsnode.core.units import PPM, HostTime
+from gcsnode.core.units import PPM, SECOND, HostTime
 from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.formats import ntp
 from gcsnode.daemon.net.udp import TAIL_BYTES, Address, StampedSocket
@@ -15,7 +15,6 @@ from gcsnode.daemon.references.sample import Sample
 
 SILENCE = "the server does not answer"
 
-_REPLY_SECONDS = 1.0
 _PAUSE_AFTER_JUNK_SECONDS = 0.01
 _RATE_TOLERANCE = 500 * PPM  # between the server's clock and our oscillator
 _CONVERSION_ERROR_NS = 1_000  # of a kernel stamp into host time
@@ -61,6 +60,7 @@ async def exchange(
     version: int,
     protection: Protection,
     refusals: list[ntp.Refusal],
+    wait_seconds: float,
 ) -> Answer | ntp.Refusal | str:
     """An answer, the reason why the reply was refused, or a sentence on why none came.
 
@@ -73,7 +73,7 @@ async def exchange(
     sent_ns = host_now()  # without a kernel stamp this is early, which only widens the bound
     if not socket.send(data, server, stamped=True):
         return f"cannot send to the server: {socket.last_send_error}"
-    with trio.move_on_after(_REPLY_SECONDS):
+    with trio.move_on_after(wait_seconds):
         while True:
             await socket.wait_readable()
             arrivals, departures = socket.drain()
@@ -86,11 +86,24 @@ async def exchange(
                 outcome = _judge(protection.open(arrival.data), request, sent_ns, arrival.host_ns)
                 if isinstance(outcome, ntp.Refusal):
                     refusals.append(outcome)
+                if outcome is ntp.Refusal.TOO_DISTANT:
+                    return _too_distant(arrival.data)
                 if outcome not in _UNPROVEN:
                     return outcome
             if arrivals:
                 await trio.sleep(_PAUSE_AFTER_JUNK_SECONDS)
     return refusals[-1] if refusals else SILENCE
+
+
+def _too_distant(data: bytes) -> str:
+    packet = ntp.parse(data)
+    assert isinstance(packet, ntp.Packet), "it has passed as a reply"
+    stated, limit = ntp.stated_error_ns(packet) / SECOND, ntp.WORTHLESS_DISTANCE_NS // SECOND
+    return (
+        f"refused a reply: the server says that it may be {stated:.3g} s off, "
+        f"and from {limit} s on that means unknown; "
+        "give that server a working source of time, or name another server"
+    )
 
 
 def _judge(
@@ -114,8 +127,6 @@ def measure(sent_ns: HostTime, reply: ntp.Reply, arrived_ns: HostTime) -> Sample
         return ntp.Refusal.IMPOSSIBLE_TIMES
     path_ns = math.ceil((delay_ns + _RATE_TOLERANCE * waited_ns) / 2)
     uncertainty_ns = path_ns + reply.precision_ns + _CONVERSION_ERROR_NS
-    if uncertainty_ns + reply.distance_ns >= ntp.DISTANCE_LIMIT_NS:
-        return ntp.Refusal.TOO_DISTANT
     return Sample(
         host_ns=HostTime((sent_ns + arrived_ns) // 2),
         time_ns=(reply.receive_ns + reply.transmit_ns) // 2,

@@ -88,7 +88,10 @@ class Pool:
         if not self._listed:
             return f"the name {self._name.host} does not resolve; check it, and the name server"
         if all(server.denied for server in self._listed):
-            return "the server denies access, and is no longer asked"
+            return (
+                "the server denies access, and is no longer asked; "
+                "have its operator allow this host and restart the daemon, or name another server"
+            )
         return f"the name {self._name.host} lists too few servers; lower pool"
 
     def _spares(self, place: int) -> list[Server]:

@@ -13,6 +13,10 @@ _MISSES_BEFORE_BACKING_OFF = 8
 _LONGEST_BACK_OFF_SECONDS = 64.0
 _SHORTEST_AFTER_KISS_SECONDS, _LONGEST_AFTER_KISS_SECONDS = 2.0, 1024.0
 _REPLIES_TO_FORGET_A_KISS = 64
+# Waiting long for a lost reply would hold up a fast poll. So only a server that is known to be slow
+# gets more than the usual, and now and then one that never answers in time.
+_USUAL_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 1.0, 5.0
+_MISSES_BETWEEN_LONG_WAITS = 16
 
 
 @attrs.define(eq=False)
@@ -23,6 +27,7 @@ class Schedule:
     asked_at: float = -math.inf
     misses: int = 0  # requests in a row that gave no sample
     reach: int = 0  # RFC 5905's register of the last eight requests
+    _round_trip_seconds: float = 0.0  # of the last answer
     _stage: int = 0
     _demanded_seconds: float = 0.0  # by RATE kisses
     _replies_since_kiss: int = 0
@@ -31,7 +36,15 @@ class Schedule:
     def is_answering(self) -> bool:
         return self.reach != 0 and self.misses < _MISSES_BEFORE_LEAVING
 
-    def answered(self) -> None:
+    @property
+    def wait_seconds(self) -> float:
+        """For the reply to the next request."""
+        if self.misses % _MISSES_BETWEEN_LONG_WAITS == _MISSES_BEFORE_LEAVING:
+            return _LONGEST_WAIT_SECONDS
+        return min(max(_USUAL_WAIT_SECONDS, 2 * self._round_trip_seconds), _LONGEST_WAIT_SECONDS)
+
+    def answered(self, round_trip_seconds: float = 0.0) -> None:
+        self._round_trip_seconds = round_trip_seconds
         self._stage = min(self._stage + 1, _LAST_STAGE) if self.is_answering else 1
         self.reach = (self.reach << 1 | 1) & 0xFF
         self.misses = 0

@@ -25,7 +25,7 @@ async def follow_system(poll_seconds: float, listener: Listener) -> None:
         if kernel is not None:
             sample = sample._replace(
                 leap=kernel.leap_at(pair.other_ns),
-                distance_ns=kernel.maximum_error_ns,
+                distance_ns=kernel.distance_ns,
                 caveat="" if kernel.synchronized else _UNSYNCHRONIZED,
             )
         listener.sample(sample)

@@ -53,8 +53,8 @@ def test_a_valid_reply_is_read(indicator, leap):
         ({"receive": 0}, Refusal.MISSING_TIME),
         ({"transmit": 0}, Refusal.MISSING_TIME),
         ({"transmit": ntp.to_timestamp(NOW_NS - 1)}, Refusal.IMPOSSIBLE_TIMES),
-        ({"root_delay": 6 << 16}, Refusal.TOO_DISTANT),
-        ({"root_dispersion": 3 << 16}, Refusal.TOO_DISTANT),
+        ({"root_delay": 32 << 16}, Refusal.TOO_DISTANT),
+        ({"root_dispersion": 16 << 16}, Refusal.TOO_DISTANT),
         ({"precision": 127}, Refusal.TOO_DISTANT),
     ],
 )

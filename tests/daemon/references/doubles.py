@@ -60,7 +60,7 @@ class Network:
     def __init__(self, heard):
         self.heard = heard
         self.addresses = SERVERS[:1]
-        self.lookups = self.lookup_seconds = 0
+        self.lookups = self.lookup_seconds = self.round_trip_seconds = 0
         self.dead = set()
         self.up = self.can_bind = self.stamps = True
         self.change = {}
@@ -122,6 +122,7 @@ class _Socket:
         return True
 
     async def wait_readable(self):
+        await trio.sleep(self._network.round_trip_seconds)
         await trio.sleep(0 if self._arrivals or self._departures else float("inf"))
 
     def drain(self):

@@ -75,7 +75,7 @@ async def test_a_missing_send_stamp_widens_the_bound(autojump_clock, network, he
         {"leap": 3},
         {"mode": 3},
         {"stratum": 0, "reference_id": b"\x1b[2J"},
-        {"root_dispersion": 4 << 16},
+        {"root_dispersion": 16 << 16},
         {"transmit": ntp.to_timestamp(SERVER_NS + SECOND)},  # a negative delay
     ],
 )
@@ -86,6 +86,30 @@ async def test_a_bad_reply_gives_no_sample(autojump_clock, network, heard, nurse
     assert not heard.samples
     assert heard.complained("refused a reply")
     assert all(reason.isprintable() for reason in heard.troubles)
+
+
+async def test_ten_seconds_of_stated_error_are_followed_and_twenty_refused_with_the_figure(
+    autojump_clock, network, heard, nursery
+):
+    network.change = {"root_dispersion": 10 << 16}
+    network.start(nursery)
+    await trio.sleep(1)
+    network.change = {"root_dispersion": 20 << 16}
+    await trio.sleep(9)
+    assert [sample.distance_ns for sample in heard.samples] == [10 * SECOND]
+    assert heard.complained("may be 20 s off")
+
+
+@pytest.mark.parametrize("poll", [0.125, 64])
+@pytest.mark.parametrize("round_trip", [1.5, 4.5])
+async def test_a_path_of_seconds_is_waited_for(
+    autojump_clock, network, heard, nursery, poll, round_trip
+):
+    network.round_trip_seconds = round_trip
+    network.start(nursery, poll)
+    await trio.sleep(60)
+    assert len(heard.samples) >= 4
+    assert heard.contacts[-1].reach & 0xF == 0xF
 
 
 @pytest.mark.parametrize("sender", [SECOND_SERVER, ("127.0.0.1", 124)])

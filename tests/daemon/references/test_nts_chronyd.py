@@ -2,6 +2,8 @@
 
 import os
 import socket
+import subprocess
+import sys
 
 import attrs
 import pytest
@@ -12,7 +14,7 @@ from gcsnode.config.configuration import Reference
 from gcsnode.core.units import MILLISECOND, SECOND
 from gcsnode.daemon.clock.host_clock import read_pair
 from gcsnode.daemon.formats import ntp, nts
-from gcsnode.daemon.references import ntp_exchange
+from gcsnode.daemon.references import ntp_schedule
 from scripts.support.chrony_tools import Chronyd, find_chrony
 from tests.cluster.harness import free_port, private_hosts
 
@@ -69,7 +71,7 @@ class Site:
 
 @pytest.fixture
 async def site(tmp_path, nursery, monkeypatch):
-    monkeypatch.setattr(ntp_exchange, "_REPLY_SECONDS", 0.1)
+    monkeypatch.setattr(ntp_schedule.Schedule, "wait_seconds", 0.1)
     site = Site(tmp_path)
     await nursery.start(site.relay)
     yield site
@@ -217,6 +219,31 @@ async def test_a_wrong_certificate_gets_a_reason_and_no_request(
         assert chronyd.query("serverstats")[0][0] == "0"  # NTP packets
     assert all(words in reason for reason in heard.troubles)
     assert not heard.samples
+
+
+CONFINED = """
+import ctypes, pathlib, sys, trio
+if ctypes.CDLL(None).prctl(65, 1, 0, 0, 0):  # PR_SET_MDWE, as MemoryDenyWriteExecute=yes sets it
+    sys.exit(77)
+from gcsnode.daemon.references.nts_key_exchange import KeyExchangeError, exchange_keys
+for ca_file in map(pathlib.Path, sys.argv[2:]):
+    try:
+        print(len(trio.run(exchange_keys, "127.0.0.1", ("127.0.0.1", int(sys.argv[1])), ca_file)))
+    except KeyExchangeError as error:
+        print(error)
+"""
+
+
+def test_keys_and_reasons_come_where_no_memory_may_be_both_written_and_run(tmp_path):
+    site, stranger = Site(tmp_path), Authority(tmp_path / "another")
+    arguments = [str(site.nts_port), site.authority.ca_file, stranger.ca_file]
+    with site.chronyd():
+        result = subprocess.run(
+            [sys.executable, "-c", CONFINED, *arguments], capture_output=True, text=True, timeout=60
+        )
+    if result.returncode == 77:
+        pytest.skip("this kernel is older than 6.3")
+    assert result.stdout.startswith("2\nthe server's certificate is not trusted"), result.stderr
 
 
 async def test_the_systems_certificates_serve_without_ca_file(site, heard, nursery, monkeypatch):

@@ -117,3 +117,15 @@ async def test_a_device_may_come_late_and_be_unplugged(
     (tmp_path / "ptp0").touch()
     await heard.until(lambda: len(heard.samples) == 2)
     assert heard.complained("No such device")
+
+
+@pytest.mark.parametrize(
+    ("maximum_us", "estimated_us", "distance_ns"),
+    [(0, 0, None), (16_000, 0, None), (500, 16_000_000, None), (1500, 20, 1_500_000)],
+    ids=["timesyncd", "timesyncd, later", "only the maximum is zeroed", "chronyd"],
+)
+async def test_a_maximum_error_that_was_only_set_to_zero_states_nothing(
+    autojump_clock, read_at, maximum_us, estimated_us, distance_ns
+):
+    [sample] = await read_at((NEW_YEAR_NS, KernelState(0, maximum_us * 1000, estimated_us * 1000)))
+    assert (sample.distance_ns, sample.caveat) == (distance_ns, "")
