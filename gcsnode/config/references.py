@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import itertools
 import re
 from pathlib import Path
 from typing import Literal
@@ -11,6 +12,7 @@ import attrs
 from gcsnode.config.addresses import Endpoint, parse_remote_endpoint
 from gcsnode.config.certificates import read_certificates
 from gcsnode.config.errors import ConfigurationError, quote
+from gcsnode.config.other_daemons import references_in
 from gcsnode.config.paths import read_path, read_socket_path
 from gcsnode.config.quantities import YEAR, exact_duration
 from gcsnode.config.sync import describe_delta, read_delta
@@ -30,7 +32,14 @@ _TAI_OFFSET_NS = 37 * SECOND
 _LOCAL_POLL_NS = 125 * MILLISECOND
 _NTP_POLL_NS = 64 * SECOND
 _NTS_MODULES = ("OpenSSL.SSL", "cryptography.x509", "service_identity.cryptography")
-# Beside these, every kind takes `offset` and `delta`.
+_NTPD_DRIVER = re.compile(r"127\.127\.[0-9]+\.[0-9]+")
+_LONGEST_LINE = 500
+_SERVER_OPTIONS = frozenset(
+    {"iburst", "burst", "prefer", "nts", "minpoll", "maxpoll", "maxsources", "port", "key"}
+    | {"xleave", "noselect", "trust", "true", "require", "version", "offline", "auto_offline"}
+    | {"maxdelay", "presend", "offset", "filter", "extfield", "ntsport", "preempt", "dynamic"}
+)
+# Beside these, every kind takes `offset`, `delta` and `prefer`.
 _KEYS: dict[Kind, tuple[str, ...]] = {
     "system": ("smeared", "poll"),
     "ntp": ("address", "pool", "nts", "nts_port", "ca_file", "smeared", "poll"),
@@ -62,6 +71,8 @@ class Reference:
     ca_file: Path | None = None
     # Whether it spreads leap seconds. None leaves that to what the daemon can tell.
     smeared: bool | None = None
+    # Of this host's references, it steers, and is believed where they disagree.
+    prefer: bool = False
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -111,6 +122,7 @@ def describe_reference(reference: Reference) -> dict[str, object]:
         **{key: specific[key] for key in keys if specific[key] is not None},
         "offset": exact_duration(reference.offset_ns),
         "delta": describe_delta(reference.delta_ns),
+        "prefer": reference.prefer,
     }
 
 
@@ -134,6 +146,7 @@ def _read_reference(table: Table, sync: SyncSettings, folder: Path) -> Reference
         reference,
         offset_ns=table.duration("offset", 0, minimum=-MAX_OFFSET_NS, maximum=MAX_OFFSET_NS),
         delta_ns=read_delta(table, sync),
+        prefer=table.boolean("prefer", False),
     )
 
 
@@ -153,7 +166,7 @@ def _read_source(table: Table, kind: Kind, folder: Path) -> Reference:
 
 
 def _read_ntp(table: Table, folder: Path) -> Reference:
-    address = table.parsed("address", lambda text: parse_remote_endpoint(text, NTP_PORT))
+    address = _read_address(table)
     pool = table.integer("pool", 1, minimum=1, maximum=MAX_REFERENCES)
     if pool > 1 and re.fullmatch(r"[0-9.]+|.*:.*", address.host):
         raise table.error("pool", "an IP address is one server; give a name, or remove pool")
@@ -175,6 +188,40 @@ def _read_ntp(table: Table, folder: Path) -> Reference:
         except ConfigurationError as error:
             raise table.error("ca_file", str(error)) from None
     return attrs.evolve(plain, nts=True, nts_port=nts_port, ca_file=ca_file)
+
+
+def _read_address(table: Table) -> Endpoint:
+    def parse(text: str) -> Endpoint:
+        _refuse_habits(table, text.strip())
+        return parse_remote_endpoint(text, NTP_PORT)
+
+    return table.parsed("address", parse)
+
+
+def _refuse_habits(table: Table, text: str) -> None:
+    """What other daemons take for a server gets the tables to write instead."""
+    if _NTPD_DRIVER.fullmatch(text):
+        toml = references_in(f"server {text}")
+        cause = f"{quote(text)} is ntpd's name for a local clock, and no server"
+        if toml:
+            raise table.error("address", f"{cause}; read a receiver through gpsd").suggesting(toml)
+        raise table.error(
+            "address",
+            f"{cause}; remove the table, as a cluster without references keeps its own time, "
+            "or follow the system clock",
+        ).suggesting('[[reference]]\nkind = "system"\n')
+    if re.search(r"[\s,;]", text) and (toml := references_in(_as_server_lines(text))):
+        fix = "give each server a table of its own, with only the host in address"
+        raise table.error("address", f"is more than one host; {fix}").suggesting(toml)
+
+
+def _as_server_lines(text: str) -> str:
+    """The hosts come first, and the options after them apply to each."""
+    words = [word for word in re.split(r"[\s,;]+", text[:_LONGEST_LINE]) if word]
+    directive = words.pop(0) if words[1:] and words[0] in ("server", "pool", "peer") else "server"
+    words = [word for word in words if not re.fullmatch(r"0x[0-9a-fA-F]+|-[46]", word)]
+    hosts = list(itertools.takewhile(lambda word: word not in _SERVER_OPTIONS, words))
+    return "\n".join(" ".join([directive, host, *words[len(hosts) :]]) for host in hosts)
 
 
 def _require_nts_extra(table: Table) -> None:

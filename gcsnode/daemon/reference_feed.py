@@ -38,6 +38,7 @@ class ReferenceFeed:
             source=sample.source,
             smeared=sample.smeared,
             server=sample.server,
+            preferred=self.reference.prefer,
         )
         driver.submit(lambda now: driver.node.handle_sample(now, self.label, taken))
 

@@ -1,4 +1,5 @@
 import sys
+import tomllib
 
 import pytest
 
@@ -48,6 +49,34 @@ def test_nts_settings_are_read_and_described(ca_file):
 def test_a_mistake_gets_its_fix(entries, words):
     with pytest.raises(ConfigurationError, match=words):
         load(entries)
+
+
+@pytest.mark.parametrize(
+    ("address", "tables"),
+    [
+        ("host iburst", [{"kind": "ntp", "address": "host"}]),
+        ("host,0x8", [{"kind": "ntp", "address": "host"}]),
+        ("a b", [{"kind": "ntp", "address": "a"}, {"kind": "ntp", "address": "b"}]),
+        ("a,0x9 b,0x9", [{"kind": "ntp", "address": "a"}, {"kind": "ntp", "address": "b"}]),
+        ("pool p iburst maxsources 3", [{"kind": "ntp", "address": "p", "pool": 3}]),
+        ("a minpoll 4 prefer", [{"kind": "ntp", "address": "a", "prefer": True}]),
+        ("127.127.1.0", [{"kind": "system"}]),
+        ("127.127.28.0", [{"kind": "sock", "path": "/run/gcsnode/gps.sock"}]),
+    ],
+)
+def test_an_address_as_other_daemons_take_it_gets_the_tables_to_write(tmp_path, address, tables):
+    path = tmp_path / "gcsnode.toml"
+    path.write_text(f'key_file = "key"\n[[reference]]\nkind = "ntp"\naddress = "{address}"\n')
+    with pytest.raises(ConfigurationError, match="address") as caught:
+        load_configuration(path, {})
+    assert tomllib.loads(caught.value.toml) == {"reference": tables}
+    path.write_text(f'key_file = "key"\n{caught.value.toml}')
+    assert len(load_configuration(path, {}).references) == len(tables)
+
+
+def test_any_reference_may_be_preferred():
+    entries = "system prefer=true,ntp address=a pool=2 prefer=true,ntp address=b"
+    assert [each["prefer"] for each in describe(load(entries))["reference"]] == [True, True, False]
 
 
 @pytest.mark.parametrize("module", ["OpenSSL.SSL", "service_identity.cryptography"])

@@ -33,6 +33,7 @@ def _describe(status: ReferenceStatus, feed: ReferenceFeed) -> Answer:
         "last_answer_age_ns": sample and max(0, host_now() - sample.host_ns),
         "refused": contact.refused if contact else 0,
         "nts": configured.nts,
+        "prefer": configured.prefer,
         "leap": sample.leap if sample else 0,
         "smeared": bool(sample and sample.smeared),
         "source": (sample and sample.source) or None,
