@@ -18,7 +18,10 @@ class ControlError(Exception):
 
 
 def ask(
-    operation: str, run_dir: str | os.PathLike[str] | None = None, timeout: float = 10
+    operation: str,
+    run_dir: str | os.PathLike[str] | None = None,
+    timeout: float = 10,
+    **arguments: str,
 ) -> "dict[str, Any]":
     """Sends one request, such as "status", and returns the reply."""
     path = os.path.join(find_run_dir(run_dir), SOCKET_NAME)
@@ -26,7 +29,7 @@ def ask(
     try:
         connection.settimeout(timeout)
         connection.connect(path)
-        connection.sendall(json.dumps({"op": operation}).encode() + b"\n")
+        connection.sendall(json.dumps({"op": operation, **arguments}).encode() + b"\n")
         while not received.endswith(b"\n") and len(received) < _LONGEST_REPLY:
             if not (data := connection.recv(1 << 16)):
                 break
