@@ -1,12 +1,28 @@
 """Gradient clock synchronization. Applications read the time through `Clock`."""
 
 __version__ = "0.3.0"
-__all__ = ["Clock", "ClockError", "NoTimeError", "PageError", "Reading"]
+__all__ = [
+    "Clock",
+    "ClockError",
+    "NoBoundError",
+    "NoTimeError",
+    "PageError",
+    "Reading",
+    "TimelineError",
+]
 
 # Every command imports this package, so it loads nothing until asked, not even `typing`.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from gcsnode.client import Clock, ClockError, NoTimeError, PageError, Reading
+    from gcsnode.client import (
+        Clock,
+        ClockError,
+        NoBoundError,
+        NoTimeError,
+        PageError,
+        Reading,
+        TimelineError,
+    )
 else:
 
     def __getattr__(name):

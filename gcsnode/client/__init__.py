@@ -2,7 +2,16 @@
 
 import os
 
-__all__ = ["Clock", "ClockError", "NoTimeError", "PageError", "Reading", "header_path"]
+__all__ = [
+    "Clock",
+    "ClockError",
+    "NoBoundError",
+    "NoTimeError",
+    "PageError",
+    "Reading",
+    "TimelineError",
+    "header_path",
+]
 
 
 def header_path() -> str:
@@ -13,14 +22,21 @@ def header_path() -> str:
 # Short commands import this package, so it loads nothing until asked, not even `typing`.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from gcsnode.client.clock import Clock, Reading
-    from gcsnode.client.errors import ClockError, NoTimeError, PageError
+    from gcsnode.client.clock import Clock
+    from gcsnode.client.errors import (
+        ClockError,
+        NoBoundError,
+        NoTimeError,
+        PageError,
+        TimelineError,
+    )
+    from gcsnode.client.reading import Reading
 else:
 
     def __getattr__(name):
         if name in ("Clock", "Reading"):
             from gcsnode.client import clock as home
-        elif name in ("ClockError", "NoTimeError", "PageError"):
+        elif name in __all__:
             from gcsnode.client import errors as home
         else:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

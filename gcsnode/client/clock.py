@@ -6,52 +6,24 @@ from _thread import RLock
 from collections.abc import Callable
 from contextlib import suppress
 from time import CLOCK_MONOTONIC_RAW, clock_gettime_ns, monotonic, sleep
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-from gcsnode.client.errors import ClockError, NoTimeError, PageError
+from gcsnode.client.errors import ClockError, NoTimeError, PageError, TimelineError
 from gcsnode.client.locations import find_run_dir
 from gcsnode.client.mapping import MappedPage
 from gcsnode.client.page import FRACTION_BITS, PAGE_NAME, Record
+from gcsnode.client.reading import Curves, Scope, check_scope
+from gcsnode.client.reading import Reading as Reading
 
 _RECHECK_NS = 100_000_000
 """How often a reader of a stale page looks for a new file."""
 _LONGEST_SLEEP_NS = 50_000_000
 """A wait looks again this often, as the clock may step or its bound shrink."""
+_SHORTEST_SLEEP_NS = 100_000
+"""Any sleep takes about this long, so a wait with a scope looks again at once."""
 _EPOCHS_REMEMBERED = 64
 
 _new_tuple = tuple.__new__  # Skips the Python-level constructor of a NamedTuple.
-
-
-class _Fields(NamedTuple):
-    time_ns: int
-    """Since 1970. One `Clock` never returns a smaller value within an epoch."""
-    earliest_ns: int
-    latest_ns: int
-    epoch: int
-    """Changes when this node's clock steps."""
-    state: str
-    """Either "synced" or "holdover"."""
-    host_ns: int
-    """The CLOCK_MONOTONIC_RAW reading that the rest was computed from."""
-    source: str
-    """What the true time is: a "reference", or the root's clock if "internal"."""
-
-
-class Reading(_Fields):
-    """One look at the clock. The true time lay in [earliest_ns, latest_ns], as does time_ns."""
-
-    # No field of the tuple, as programs unpack its seven.
-    _utc_margin_ns: int | None = None
-
-    @property
-    def error_ns(self) -> int:
-        """The furthest that the true time can be from `time_ns`."""
-        return max(self.time_ns - self.earliest_ns, self.latest_ns - self.time_ns)
-
-    @property
-    def utc_error_ns(self) -> int | None:
-        """The furthest that UTC can be from `time_ns`. None unless a reference states its error."""
-        return None if self._utc_margin_ns is None else self.error_ns + self._utc_margin_ns
 
 
 class _Floor:
@@ -72,7 +44,7 @@ class _Plan:
 
     __slots__ = (
         *("live_sequence", "sequence", "expires", "floor", "epoch", "state", "source"),
-        "utc_margin",
+        "curves",
         *("steer_until", "steered_base", "steered_slope", "free_base", "free_slope"),
         *("tight_until", "tight_base", "tight_slope", "late_base", "late_slope"),
     )
@@ -84,12 +56,12 @@ class _Plan:
         fresh_until = record.fresh_until_host_ns
         self.expires = fresh_until if host <= fresh_until else host + _RECHECK_NS
         self.epoch, self.state, self.source = record.epoch, record.state_at(host), record.source
-        self.utc_margin = record.utc_margin_ns
+        self.curves = Curves.of(record)
         self.steer_until, self.steered_base, self.steered_slope, self.free_base, self.free_slope = (
             record.time_curve()
         )
         self.tight_until, self.tight_base, self.tight_slope, self.late_base, self.late_slope = (
-            record.error_curve()
+            self.curves.origin
         )
 
 
@@ -111,6 +83,7 @@ class Clock:
         self._page: MappedPage | None = None
         self._plan = _NO_PLAN
         self._floors: dict[int, _Floor] = {}
+        self._proven_boot_id = b""
         self._closed = False
 
     # The two reads repeat each other because a call would cost more than the arithmetic.
@@ -153,37 +126,47 @@ class Clock:
         reading = _new_tuple(
             Reading, (time, earliest, latest, plan.epoch, plan.state, host, plan.source)
         )
-        if plan.utc_margin is not None:
-            reading._utc_margin_ns = plan.utc_margin
+        reading._curves = plan.curves
         return reading
 
     def wait_until_passed(
-        self, timestamp_ns: int, *, margin_ns: int = 0, timeout: float | None = None
+        self,
+        timestamp_ns: int,
+        *,
+        margin_ns: int = 0,
+        timeout: float | None = None,
+        scope: Scope = None,
+        timeline: int | None = None,
     ) -> Reading:
-        """Block until `earliest_ns` exceeds `timestamp_ns + margin_ns`, and return that reading.
+        """Block until `earliest(scope)` exceeds `timestamp_ns + margin_ns`; return that reading.
 
-        The true time has then passed the timestamp, so every later reading on every node with the
-        same root or reference has a `latest_ns` beyond it. Another node's `time_ns` is beyond it
-        only if that node's error is at most `margin_ns`.
+        Every later reading then has a `latest(scope)` beyond the timestamp: for "utc" on any node,
+        and otherwise on any node with the same timeline. Give the `timeline` of the reading that
+        the timestamp came from, to get a TimelineError if this node leaves it.
 
-        Raises TimeoutError after `timeout` seconds, and whatever `now` raises.
+        Raises TimeoutError after `timeout` seconds, and whatever `now` and `earliest` raise.
         """
-        deadline = None if timeout is None else monotonic() + timeout
-        target = timestamp_ns + margin_ns
-        while (reading := self.now()).earliest_ns <= target:
-            sleep(_pause(reading, target, deadline))
+        wait = _Wait(timestamp_ns + margin_ns, timeout, scope, timeline)
+        while (pause := wait.pause(reading := self.now())) is not None:
+            if pause:
+                sleep(pause)
         return reading
 
     async def wait_until_passed_async(
-        self, timestamp_ns: int, *, margin_ns: int = 0, timeout: float | None = None
+        self,
+        timestamp_ns: int,
+        *,
+        margin_ns: int = 0,
+        timeout: float | None = None,
+        scope: Scope = None,
+        timeline: int | None = None,
     ) -> Reading:
         """`wait_until_passed` for asyncio and trio. It always yields, and can be cancelled."""
-        deadline = None if timeout is None else monotonic() + timeout
-        target = timestamp_ns + margin_ns
+        wait = _Wait(timestamp_ns + margin_ns, timeout, scope, timeline)
         library = _running_library()
         await library.sleep(0)
-        while (reading := self.now()).earliest_ns <= target:
-            await library.sleep(_pause(reading, target, deadline))
+        while (pause := wait.pause(reading := self.now())) is not None:
+            await library.sleep(pause)
         return reading
 
     def close(self) -> None:
@@ -207,13 +190,13 @@ class Clock:
             if page is not None:
                 try:
                     plan, host, stale = self._adopt(page)
-                    if not (stale and page.is_replaced()):
+                    if not (stale and page.is_replaced()) and not page.has_grown():
                         return plan, host
                 except ClockError:
                     pass  # The file may have been replaced; opening it afresh settles that.
             self._page, self._plan = None, _NO_PLAN
             if not self._closed:
-                self._page = page = MappedPage(self._path)
+                self._page = page = MappedPage(self._path, self._proven_boot_id)
                 return self._adopt(page)[:2]
             raise ClockError("this Clock is closed; create a new one")
         finally:
@@ -222,6 +205,7 @@ class Clock:
 
     def _adopt(self, page: MappedPage) -> tuple[_Plan, int, bool]:
         sequence, record = page.read()
+        self._proven_boot_id = page.proven_boot_id
         if record.state == "starting":
             raise NoTimeError(
                 f"the daemon behind {self._path} is not on the cluster's time yet; "
@@ -240,19 +224,37 @@ class Clock:
         return plan, host, host > record.fresh_until_host_ns
 
 
-def _pause(reading: Reading, target_ns: int, deadline: float | None) -> float:
-    """The seconds to sleep before looking again."""
-    missing_ns = target_ns + 1 - reading.earliest_ns
-    seconds = min(missing_ns, _LONGEST_SLEEP_NS) / 1e9
-    if deadline is None:
-        return seconds
-    left = deadline - monotonic()
-    if left <= 0:
-        raise TimeoutError(
-            f"the timestamp may still be {missing_ns} ns away (the clock is {reading.state}, "
-            f"within {reading.error_ns} ns); allow more time, or see `gcsnode status`"
-        )
-    return min(seconds, left)
+class _Wait:
+    def __init__(
+        self, target_ns: int, timeout: float | None, scope: Scope, timeline: int | None
+    ) -> None:
+        check_scope(scope)
+        self._target_ns, self._scope, self._timeline = target_ns, scope, timeline
+        self._deadline = None if timeout is None else monotonic() + timeout
+
+    def pause(self, reading: Reading) -> float | None:
+        """The seconds to sleep before looking again, or None if the target has passed."""
+        if self._timeline is not None and reading.timeline != self._timeline:
+            raise TimelineError(
+                f"the timeline has changed from {self._timeline} to {reading.timeline}; "
+                "take a new stamp"
+            )
+        earliest = reading.earliest(self._scope)
+        missing_ns = self._target_ns + 1 - earliest
+        if missing_ns <= 0:
+            return None
+        seconds = min(missing_ns, _LONGEST_SLEEP_NS) / 1e9
+        if self._scope is not None and missing_ns < _SHORTEST_SLEEP_NS:
+            seconds = 0.0
+        if self._deadline is None:
+            return seconds
+        left = self._deadline - monotonic()
+        if left <= 0:
+            raise TimeoutError(
+                f"the timestamp may still be {missing_ns} ns away (the clock is {reading.state}, "
+                f"within {reading.time_ns - earliest} ns); allow more time, or see `gcsnode status`"
+            )
+        return min(seconds, left)
 
 
 def _running_library() -> Any:

@@ -11,3 +11,11 @@ class NoTimeError(ClockError):
 
 class PageError(ClockError):
     """The clock page is unreadable, truncated, damaged, foreign, or of another version."""
+
+
+class NoBoundError(ClockError):
+    """The reading has no bound for the scope that was asked for."""
+
+
+class TimelineError(ClockError):
+    """The node has left the timeline that a wait was for. Take a new stamp."""

@@ -26,7 +26,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/un.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -39,11 +41,17 @@ typedef enum {
     GCSNODE_NO_TIME,       /* No page, a page from another boot, or a daemon still starting. */
     GCSNODE_BAD_PAGE,      /* Truncated, damaged or foreign. */
     GCSNODE_OTHER_VERSION,
-    GCSNODE_SYSTEM_ERROR   /* See errno. */
+    GCSNODE_SYSTEM_ERROR,  /* See errno. */
+    GCSNODE_UNKNOWN_SCOPE, /* These four come only from the functions that take a scope. */
+    GCSNODE_NO_BOUND,
+    GCSNODE_OTHER_TIMELINE,
+    GCSNODE_TIMED_OUT
 } gcsnode_result;
 
 typedef enum { GCSNODE_SYNCED = 1, GCSNODE_HOLDOVER = 2 } gcsnode_state;
 typedef enum { GCSNODE_INTERNAL = 0, GCSNODE_REFERENCE = 1 } gcsnode_source;
+/* Which clock an interval is round. The origin is the reference, or without one the root. */
+typedef enum { GCSNODE_SCOPE_ORIGIN, GCSNODE_SCOPE_CLUSTER, GCSNODE_SCOPE_UTC } gcsnode_scope;
 
 /* The true time lay in [earliest_ns, latest_ns], as does time_ns. Times saturate, never wrap. */
 typedef struct {
@@ -54,10 +62,20 @@ typedef struct {
     gcsnode_state state;
     gcsnode_source source;
     int64_t utc_error_ns; /* How far UTC can be from time_ns, or -1 if that is unknown. */
+    int64_t cluster_error_ns; /* The same for the cluster's clock. -1 if the daemon is too old. */
+    uint64_t timeline; /* Readings with the same one refer to the same clocks. 0 if unknown. */
 } gcsnode_reading;
 
-enum { GCSNODE_PAGE_SIZE_ = 448, GCSNODE_SLOT_WORDS_ = 23, GCSNODE_FRACTION_BITS_ = 56 };
+enum { GCSNODE_LEAST_SIZE_ = 448, GCSNODE_PAGE_SIZE_ = 704, GCSNODE_FRACTION_BITS_ = 56 };
+enum { GCSNODE_SLOT_WORDS_ = 23, GCSNODE_EXTENSION_WORDS_ = 12 };
 __extension__ typedef __int128 gcsnode_wide_;
+
+typedef struct {
+    int64_t error;
+    double growth;
+    int64_t tight_until;
+    double late_growth;
+} gcsnode_bound_;
 
 typedef struct {
     uint64_t sequence;
@@ -67,21 +85,28 @@ typedef struct {
     uint64_t epoch;
     int64_t anchor_host, anchor_time;
     double frequency, steer;
-    int64_t steer_until, error;
-    double error_growth;
-    int64_t tight_until;
-    double late_error_growth;
+    int64_t steer_until;
+    gcsnode_bound_ origin;
     int64_t fresh_until;
     uint32_t checksum, padding;
-    int64_t utc_margin; /* The appendix, which the first release did not write. */
+    int64_t utc_margin; /* The appendix, which a writer may leave out. */
     unsigned char notes[36];
     uint32_t appendix_checksum;
+    uint64_t timeline; /* The extension, likewise. On the page it lies apart from the slot. */
+    gcsnode_bound_ cluster, utc;
+    unsigned char more_notes[20];
+    uint32_t extension_checksum;
 } gcsnode_slot_;
 
 /* A record made ready for reading: our own host time, spans from the anchor, fixed-point rates. */
 typedef struct {
+    int64_t error, growth, extra_growth, tight_span;
+} gcsnode_curve_;
+
+typedef struct {
     int64_t sequence, expires, epoch, state, source, anchor_host, anchor_time;
-    int64_t frequency, steer, steer_span, error, growth, extra_growth, tight_span, utc_margin;
+    int64_t frequency, steer, steer_span, utc_margin, timeline;
+    gcsnode_curve_ origin, cluster, utc; /* An error of -1 says to go by the origin's. */
 } gcsnode_plan_;
 
 /* Every field is private. Do not copy or move an open clock. */
@@ -94,6 +119,8 @@ typedef struct {
     dev_t device;
     ino_t inode;
     unsigned char boot_id[16];
+    unsigned char proven_boot_id[16]; /* Another ID for this boot, if `has_proof`. */
+    int has_proof;
     int64_t namespace_offset;
     char path[4096];
 } gcsnode_clock;
@@ -159,9 +186,10 @@ static inline gcsnode_result gcsnode_map_(gcsnode_clock *self) {
     int descriptor = open(self->path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (descriptor < 0) return errno == ENOENT || errno == ENOTDIR ? GCSNODE_NO_TIME : result;
     if (fstat(descriptor, &file) == 0) {
-        if (!S_ISREG(file.st_mode) || file.st_size < GCSNODE_PAGE_SIZE_) {
+        if (!S_ISREG(file.st_mode) || file.st_size < GCSNODE_LEAST_SIZE_) {
             result = GCSNODE_BAD_PAGE;
         } else {
+            /* Beyond the end of a shorter file, the rest of the memory page reads as zeros. */
             void *page = mmap((void *)(uintptr_t)self->page, GCSNODE_PAGE_SIZE_, PROT_READ,
                               MAP_SHARED | (self->page ? MAP_FIXED : 0), descriptor, 0);
             if (page != MAP_FAILED) {
@@ -182,22 +210,54 @@ static inline int gcsnode_is_replaced_(const gcsnode_clock *self) {
     return file.st_dev != self->device || file.st_ino != self->inode;
 }
 
+/* A socket reaches only this kernel, and a daemon clears a page of an earlier boot before it
+ * listens. So a page that is read after this returns 1 is of this boot, whatever its ID. */
+static inline int gcsnode_has_daemon_(const gcsnode_clock *self) {
+    struct sockaddr_un address;
+    const size_t folder = strlen(self->path) - strlen("clock");
+    if (folder + sizeof "control.sock" > sizeof address.sun_path) return 0;
+    memset(&address, 0, sizeof address);
+    address.sun_family = AF_UNIX;
+    memcpy(address.sun_path, self->path, folder);
+    memcpy(address.sun_path + folder, "control.sock", sizeof "control.sock");
+    int connection = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (connection < 0) return 0;
+    int listens = connect(connection, (struct sockaddr *)&address, sizeof address) == 0
+               || errno == EAGAIN;
+    close(connection);
+    return listens && !gcsnode_is_replaced_(self);
+}
+
+static inline int gcsnode_is_valid_bound_(const gcsnode_bound_ *bound, int64_t anchor) {
+    const int64_t limit = INT64_C(1) << 62;
+    return 0 <= bound->error && bound->error <= limit
+        && anchor <= bound->tight_until && bound->tight_until <= limit
+        && 0 <= bound->growth && bound->growth <= bound->late_growth && bound->late_growth <= 16;
+}
+
 static inline int gcsnode_is_valid_(const gcsnode_slot_ *slot) {
     const int64_t limit = INT64_C(1) << 62, anchor = slot->anchor_host;
     return slot->state <= 2 && slot->source <= 1 && slot->epoch <= UINT64_C(1) << 32
         && -limit <= anchor && anchor <= slot->steer_until && slot->steer_until <= limit
-        && anchor <= slot->tight_until && slot->tight_until <= limit
         && -limit <= slot->fresh_until && slot->fresh_until <= limit
         && -limit <= slot->anchor_time && slot->anchor_time <= limit
         && -0.25 <= slot->frequency && slot->frequency <= 0.25
         && -0.25 <= slot->steer && slot->steer <= 0.25
-        && 0 <= slot->error && slot->error <= limit && 0 <= slot->error_growth
-        && slot->error_growth <= slot->late_error_growth && slot->late_error_growth <= 16;
+        && gcsnode_is_valid_bound_(&slot->origin, anchor)
+        && (slot->cluster.error < 0 || gcsnode_is_valid_bound_(&slot->cluster, anchor))
+        && (slot->utc.error < 0 || gcsnode_is_valid_bound_(&slot->utc, anchor));
+}
+
+/* Whether the CRC at offset `end` is that of the bytes from `start`, carried on from the slot's. */
+static inline int gcsnode_fits_(const gcsnode_slot_ *slot, size_t start, size_t end) {
+    uint32_t found;
+    memcpy(&found, (const char *)slot + end, sizeof found);
+    return found == gcsnode_crc32_(slot->checksum, (const char *)slot + start, end - start);
 }
 
 static inline gcsnode_result gcsnode_copy_slot_(const uint64_t *page, gcsnode_slot_ *slot) {
     for (int attempt = 0; attempt < 100; attempt++) {
-        uint64_t words[GCSNODE_SLOT_WORDS_] = {GCSNODE_LOAD_(page[0]), GCSNODE_LOAD_(page[1])};
+        uint64_t words[sizeof *slot / 8] = {GCSNODE_LOAD_(page[0]), GCSNODE_LOAD_(page[1])};
         uint32_t version;
         memcpy(&version, &words[1], sizeof version);
         if (memcmp(words, "GCSCLOCK", 8) != 0) return GCSNODE_BAD_PAGE;
@@ -207,35 +267,62 @@ static inline gcsnode_result gcsnode_copy_slot_(const uint64_t *page, gcsnode_sl
         const uint64_t *source = page + (sequence & 1 ? 256 : 64) / 8;
         for (int word = 0; word < GCSNODE_SLOT_WORDS_; word++)
             words[word] = GCSNODE_LOAD_(source[word]);
+        source = page + (sequence & 1 ? 576 : 448) / 8;
+        for (int word = 0; word < GCSNODE_EXTENSION_WORDS_; word++)
+            words[GCSNODE_SLOT_WORDS_ + word] = GCSNODE_LOAD_(source[word]);
         memcpy(slot, words, sizeof *slot);
         if (slot->sequence != sequence
             || slot->checksum != gcsnode_crc32_(0, slot, offsetof(gcsnode_slot_, checksum)))
             continue;
-        const size_t start = offsetof(gcsnode_slot_, utc_margin);
-        const size_t size = offsetof(gcsnode_slot_, appendix_checksum) - start;
-        if (slot->appendix_checksum == gcsnode_crc32_(slot->checksum, (char *)slot + start, size))
-            return GCSNODE_OK;
-        slot->utc_margin = -1;
-        /* There is no appendix, unless the copy raced with the writer. */
+        int has_appendix = gcsnode_fits_(slot, offsetof(gcsnode_slot_, utc_margin),
+                                         offsetof(gcsnode_slot_, appendix_checksum));
+        int has_extension = gcsnode_fits_(slot, offsetof(gcsnode_slot_, timeline),
+                                          offsetof(gcsnode_slot_, extension_checksum));
+        if (!has_appendix) slot->utc_margin = -1;
+        if (!has_extension) slot->timeline = 0;
+        if (!slot->timeline) slot->cluster.error = slot->utc.error = -1;
+        /* One that does not fit was left out, unless the copy raced with the writer. */
+        if (has_appendix && has_extension) return GCSNODE_OK;
         if (__atomic_load_n(&page[2], __ATOMIC_ACQUIRE) == sequence) return GCSNODE_OK;
     }
     return GCSNODE_BAD_PAGE;
+}
+
+/* A container can have a boot ID of its own. */
+static inline gcsnode_result gcsnode_copy_own_slot_(gcsnode_clock *self, gcsnode_slot_ *slot) {
+    const size_t size = sizeof slot->boot_id;
+    gcsnode_result result = gcsnode_copy_slot_(self->page, slot);
+    if (result != GCSNODE_OK || memcmp(slot->boot_id, self->boot_id, size) == 0) return result;
+    if (self->has_proof && memcmp(slot->boot_id, self->proven_boot_id, size) == 0) return result;
+    if (!gcsnode_has_daemon_(self)) return GCSNODE_NO_TIME;
+    if ((result = gcsnode_copy_slot_(self->page, slot)) != GCSNODE_OK) return result;
+    memcpy(self->proven_boot_id, slot->boot_id, size);
+    self->has_proof = 1;
+    return GCSNODE_OK;
+}
+
+static inline void gcsnode_prepare_(gcsnode_curve_ *curve, const gcsnode_bound_ *bound,
+                                    gcsnode_wide_ anchor) {
+    GCSNODE_STORE_(curve->error, bound->error < 0 ? -1 : bound->error);
+    if (bound->error < 0) return;
+    int64_t growth = gcsnode_fixed_(bound->growth, 1);
+    GCSNODE_STORE_(curve->growth, growth);
+    GCSNODE_STORE_(curve->extra_growth, gcsnode_fixed_(bound->late_growth, 1) - growth);
+    GCSNODE_STORE_(curve->tight_span, gcsnode_saturate_(bound->tight_until - anchor));
 }
 
 /* Makes the page's record the plan. The caller holds the lock and has made `generation` odd. */
 static inline gcsnode_result gcsnode_adopt_(gcsnode_clock *self, int *stale) {
     gcsnode_slot_ slot;
     gcsnode_plan_ *plan = &self->plan;
-    gcsnode_result result = gcsnode_copy_slot_(self->page, &slot);
+    gcsnode_result result = gcsnode_copy_own_slot_(self, &slot);
     if (result != GCSNODE_OK) return result;
-    if (memcmp(slot.boot_id, self->boot_id, sizeof slot.boot_id) != 0) return GCSNODE_NO_TIME;
     if (!gcsnode_is_valid_(&slot)) return GCSNODE_BAD_PAGE;
     if (slot.state == 0) return GCSNODE_NO_TIME;
     gcsnode_wide_ shift = (gcsnode_wide_)self->namespace_offset - slot.namespace_offset;
     gcsnode_wide_ anchor = slot.anchor_host + shift, origin = slot.anchor_host;
     int64_t host = gcsnode_host_ns_(), fresh_until = gcsnode_saturate_(slot.fresh_until + shift);
     if (host < anchor || anchor < -(INT64_C(1) << 62)) return GCSNODE_BAD_PAGE;
-    int64_t growth = gcsnode_fixed_(slot.error_growth, 1);
     *stale = host > fresh_until;
     if (plan->epoch != (int64_t)slot.epoch) {
         /* A value of its own for each reset, so that a thread still in the old epoch fails. */
@@ -251,10 +338,10 @@ static inline gcsnode_result gcsnode_adopt_(gcsnode_clock *self, int *stale) {
     GCSNODE_STORE_(plan->frequency, gcsnode_fixed_(slot.frequency, 0));
     GCSNODE_STORE_(plan->steer, gcsnode_fixed_(slot.steer, 0));
     GCSNODE_STORE_(plan->steer_span, gcsnode_saturate_(slot.steer_until - origin));
-    GCSNODE_STORE_(plan->error, slot.error);
-    GCSNODE_STORE_(plan->growth, growth);
-    GCSNODE_STORE_(plan->extra_growth, gcsnode_fixed_(slot.late_error_growth, 1) - growth);
-    GCSNODE_STORE_(plan->tight_span, gcsnode_saturate_(slot.tight_until - origin));
+    GCSNODE_STORE_(plan->timeline, (int64_t)slot.timeline);
+    gcsnode_prepare_(&plan->origin, &slot.origin, origin);
+    gcsnode_prepare_(&plan->cluster, &slot.cluster, origin);
+    gcsnode_prepare_(&plan->utc, &slot.utc, origin);
     GCSNODE_STORE_(plan->utc_margin, slot.utc_margin <= INT64_C(1) << 62 ? slot.utc_margin : -1);
     return GCSNODE_OK;
 }
@@ -281,6 +368,15 @@ __attribute__((cold)) static inline gcsnode_result gcsnode_refresh_(gcsnode_cloc
     return result;
 }
 
+static inline gcsnode_wide_ gcsnode_grown_(const gcsnode_curve_ *curve, int64_t elapsed) {
+    int64_t tight = GCSNODE_LOAD_(curve->tight_span);
+    gcsnode_wide_ grown = (gcsnode_wide_)elapsed * GCSNODE_LOAD_(curve->growth)
+                        + ((INT64_C(1) << GCSNODE_FRACTION_BITS_) - 1);
+    if (elapsed > tight)
+        grown += (gcsnode_wide_)(elapsed - tight) * GCSNODE_LOAD_(curve->extra_growth);
+    return (grown >> GCSNODE_FRACTION_BITS_) + GCSNODE_LOAD_(curve->error);
+}
+
 /* Returns 0 if the plan is out of date or changed meanwhile. */
 static inline int gcsnode_try_read_(gcsnode_clock *self, gcsnode_reading *reading) {
     const gcsnode_plan_ *plan = &self->plan;
@@ -291,21 +387,22 @@ static inline int gcsnode_try_read_(gcsnode_clock *self, gcsnode_reading *readin
         || host > GCSNODE_LOAD_(plan->expires))
         return 0;
     int64_t elapsed = host - GCSNODE_LOAD_(plan->anchor_host);
-    int64_t steered = GCSNODE_LOAD_(plan->steer_span), tight = GCSNODE_LOAD_(plan->tight_span);
+    int64_t steered = GCSNODE_LOAD_(plan->steer_span);
     if (elapsed < steered) steered = elapsed;
     gcsnode_wide_ gained = (gcsnode_wide_)elapsed * GCSNODE_LOAD_(plan->frequency)
                          + (gcsnode_wide_)steered * GCSNODE_LOAD_(plan->steer);
-    gcsnode_wide_ grown = (gcsnode_wide_)elapsed * GCSNODE_LOAD_(plan->growth)
-                        + ((INT64_C(1) << GCSNODE_FRACTION_BITS_) - 1);
-    if (elapsed > tight)
-        grown += (gcsnode_wide_)(elapsed - tight) * GCSNODE_LOAD_(plan->extra_growth);
     gcsnode_wide_ exact = (gained >> GCSNODE_FRACTION_BITS_) + elapsed
                         + GCSNODE_LOAD_(plan->anchor_time);
-    gcsnode_wide_ error = (grown >> GCSNODE_FRACTION_BITS_) + GCSNODE_LOAD_(plan->error);
+    gcsnode_wide_ error = gcsnode_grown_(&plan->origin, elapsed);
     int64_t value = gcsnode_saturate_(exact), latest = gcsnode_saturate_(exact + error);
     int64_t epoch = GCSNODE_LOAD_(plan->epoch), state = GCSNODE_LOAD_(plan->state);
     int64_t source = GCSNODE_LOAD_(plan->source), lowest = GCSNODE_LOAD_(self->floor);
-    int64_t utc_margin = GCSNODE_LOAD_(plan->utc_margin);
+    int64_t margin = GCSNODE_LOAD_(plan->utc_margin), timeline = GCSNODE_LOAD_(plan->timeline);
+    int64_t cluster = !timeline ? -1 : gcsnode_saturate_(
+        GCSNODE_LOAD_(plan->cluster.error) < 0 ? error : gcsnode_grown_(&plan->cluster, elapsed));
+    int64_t utc = GCSNODE_LOAD_(plan->utc.error) >= 0
+                ? gcsnode_saturate_(gcsnode_grown_(&plan->utc, elapsed))
+                : margin < 0 ? -1 : gcsnode_saturate_(error + margin);
     /* A record appears some time after its anchor, and the one before may have run faster. */
     do {
         __atomic_thread_fence(__ATOMIC_ACQUIRE);
@@ -319,9 +416,14 @@ static inline int gcsnode_try_read_(gcsnode_clock *self, gcsnode_reading *readin
     reading->epoch = (uint64_t)epoch;
     reading->state = (gcsnode_state)state;
     reading->source = (gcsnode_source)source;
-    /* A time that was held is that much further from the interval's lower end. */
-    gcsnode_wide_ held = value < lowest ? lowest - exact : 0;
-    reading->utc_error_ns = utc_margin < 0 ? -1 : gcsnode_saturate_(error + held + utc_margin);
+    if (__builtin_expect(value < lowest, 0)) {
+        /* A time that was held is that much further from the lower end of every interval. */
+        if (cluster >= 0) cluster = gcsnode_saturate_(lowest - exact + cluster);
+        if (utc >= 0) utc = gcsnode_saturate_(lowest - exact + utc);
+    }
+    reading->utc_error_ns = utc;
+    reading->cluster_error_ns = cluster;
+    reading->timeline = (uint64_t)timeline;
     return 1;
 }
 
@@ -350,6 +452,50 @@ static inline gcsnode_result gcsnode_clock_now(gcsnode_clock *self, gcsnode_read
     return GCSNODE_OK;
 }
 
+/* The interval round the clock that `scope` names. An event's stamp is its `latest_ns`. */
+static inline gcsnode_result gcsnode_reading_interval(const gcsnode_reading *reading,
+                                                      gcsnode_scope scope, int64_t *earliest_ns,
+                                                      int64_t *latest_ns) {
+    if (scope == GCSNODE_SCOPE_ORIGIN) {
+        *earliest_ns = reading->earliest_ns;
+        *latest_ns = reading->latest_ns;
+        return GCSNODE_OK;
+    }
+    if (scope != GCSNODE_SCOPE_CLUSTER && scope != GCSNODE_SCOPE_UTC) return GCSNODE_UNKNOWN_SCOPE;
+    int64_t error = scope == GCSNODE_SCOPE_UTC ? reading->utc_error_ns : reading->cluster_error_ns;
+    if (error < 0) return GCSNODE_NO_BOUND;
+    *earliest_ns = gcsnode_saturate_((gcsnode_wide_)reading->time_ns - error);
+    *latest_ns = gcsnode_saturate_((gcsnode_wide_)reading->time_ns + error);
+    return GCSNODE_OK;
+}
+
+/* Blocks until the interval of `scope` lies beyond `timestamp_ns`; `reading` then shows that.
+ * Unless `timeline` is 0, the wait fails as soon as the node is on another one. A negative
+ * `timeout_ns` waits for ever. */
+static inline gcsnode_result gcsnode_clock_wait_until_passed(gcsnode_clock *self,
+                                                             int64_t timestamp_ns,
+                                                             gcsnode_scope scope, uint64_t timeline,
+                                                             int64_t timeout_ns,
+                                                             gcsnode_reading *reading) {
+    /* Any sleep takes about the shortest. The clock may step or its bound shrink in the longest. */
+    const int64_t shortest = 100000, longest = 50000000, began = gcsnode_host_ns_();
+    for (;;) {
+        int64_t earliest, latest;
+        gcsnode_result result = gcsnode_clock_now(self, reading);
+        if (result != GCSNODE_OK) return result;
+        result = gcsnode_reading_interval(reading, scope, &earliest, &latest);
+        if (result != GCSNODE_OK) return result;
+        if (timeline && reading->timeline != timeline) return GCSNODE_OTHER_TIMELINE;
+        if (earliest > timestamp_ns) return GCSNODE_OK;
+        int64_t span = gcsnode_saturate_((gcsnode_wide_)timestamp_ns + 1 - earliest);
+        int64_t left = timeout_ns < 0 ? longest : timeout_ns - (reading->host_ns - began);
+        if (left <= 0) return GCSNODE_TIMED_OUT;
+        if (span > left) span = left;
+        struct timespec rest = {0, span < longest ? span : longest};
+        if (span >= shortest) nanosleep(&rest, NULL);
+    }
+}
+
 /* No thread may use the clock during or after this. */
 static inline void gcsnode_clock_close(gcsnode_clock *self) {
     if (self->page) munmap((void *)(uintptr_t)self->page, GCSNODE_PAGE_SIZE_);
@@ -363,6 +509,12 @@ static inline const char *gcsnode_describe(gcsnode_result result) {
     case GCSNODE_NO_TIME: return "there is no time yet; start the daemon and run `gcsnode wait`";
     case GCSNODE_BAD_PAGE: return "the clock page is damaged or foreign; restart the daemon";
     case GCSNODE_OTHER_VERSION: return "the clock page has another version; update this header";
+    case GCSNODE_UNKNOWN_SCOPE: return "the scope is unknown; use one of the GCSNODE_SCOPE_ values";
+    case GCSNODE_NO_BOUND:
+        return "there is no bound for this scope; UTC needs a reference that states its error, "
+               "and the cluster's clock an up-to-date daemon";
+    case GCSNODE_OTHER_TIMELINE: return "the timeline has changed; take a new stamp";
+    case GCSNODE_TIMED_OUT: return "the timestamp has not surely passed yet; allow more time";
     default: return "cannot read the clock page or /proc; errno has the cause";
     }
 }

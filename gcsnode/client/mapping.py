@@ -1,21 +1,32 @@
 """A read-only mapping of the clock page."""
 
+import errno
 import mmap
 import os
 import stat
+from contextlib import closing
 
+from gcsnode.client.boot import own_boot
 from gcsnode.client.errors import ClockError, NoTimeError, PageError
-from gcsnode.client.page import PAGE_SIZE, SEQUENCE_OFFSET, Record, check_size, read_page
-from gcsnode.client.timeline import own_timeline
+from gcsnode.client.locations import SOCKET_NAME
+from gcsnode.client.page import (
+    PAGE_SIZE,
+    SEQUENCE_OFFSET,
+    OtherBootError,
+    Record,
+    check_size,
+    read_page,
+)
 
 
 class MappedPage:
     """Unmapped when the last reference goes, so never under a thread that is still reading."""
 
-    def __init__(self, path: str) -> None:
-        self._path = path
+    def __init__(self, path: str, proven_boot_id: bytes = b"") -> None:
+        """`proven_boot_id` is one that an earlier mapping has found to be of this boot."""
+        self._path, self.proven_boot_id = path, proven_boot_id
         try:
-            self._timeline = own_timeline()
+            self._boot = own_boot()
         except OSError as error:
             raise ClockError(
                 f"cannot tell this process's boot and time namespace ({error}); "
@@ -36,7 +47,32 @@ class MappedPage:
         """Item 0 is the page's live sequence number."""
 
     def read(self) -> tuple[int, Record]:
-        return read_page(self._memory, self._timeline, self._path)
+        try:
+            return read_page(self._memory, self._boot, self._path)
+        except OtherBootError as error:
+            # A container can have a boot ID of its own. But a socket reaches only this kernel, and
+            # a daemon clears a page of an earlier boot before it listens. So read it again after.
+            if error.boot_id != self.proven_boot_id and not self._has_daemon():
+                raise
+            page = read_page(self._memory, self._boot._replace(boot_id=error.boot_id), self._path)
+            self._boot = self._boot._replace(boot_id=error.boot_id)
+            self.proven_boot_id = error.boot_id
+            return page
+
+    def _has_daemon(self) -> bool:
+        from _socket import AF_UNIX, SOCK_NONBLOCK, SOCK_STREAM, socket
+
+        try:
+            with closing(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK)) as connection:
+                address = os.path.join(os.path.dirname(self._path), SOCKET_NAME)
+                listens = connection.connect_ex(address) in (0, errno.EAGAIN)
+            return listens and os.path.samestat(self._file, os.stat(self._path))
+        except OSError:
+            return False
+
+    def has_grown(self) -> bool:
+        """Whether a newer daemon has added the extensions since the page was mapped."""
+        return len(self._memory) < PAGE_SIZE and self._memory.size() > len(self._memory)
 
     def is_replaced(self) -> bool:
         """Whether another file has the page's name. A page that was only deleted still serves."""
@@ -53,6 +89,6 @@ def _map(path: str) -> tuple[os.stat_result, mmap.mmap]:
         if not stat.S_ISREG(file.st_mode):
             raise PageError(f"{path} is not a gcsnode clock page; check the run folder")
         check_size(file.st_size, path)
-        return file, mmap.mmap(descriptor, PAGE_SIZE, access=mmap.ACCESS_READ)
+        return file, mmap.mmap(descriptor, min(file.st_size, PAGE_SIZE), access=mmap.ACCESS_READ)
     finally:
         os.close(descriptor)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from gcsnode import Clock, NoTimeError, PageError, Reading
+from gcsnode import Clock, NoBoundError, NoTimeError, PageError, Reading, TimelineError
 from gcsnode.client import clock as clock_module
 from gcsnode.client import header_path
 from gcsnode.client.page import SOURCES, STATES
@@ -17,6 +17,10 @@ from gcsnode.daemon.clock.page_writer import PageWriter
 from tests.client.pages import host_now
 
 HERE = Path(__file__).parent
+REFUSALS = (
+    *("no time", "bad page", "other version", "system error"),
+    *("unknown scope", "no bound", "other timeline", "timed out"),
+)
 
 
 class PythonReader:
@@ -34,6 +38,20 @@ class PythonReader:
         except PageError as error:
             return "other version" if "format version" in str(error) else "bad page"
 
+    def wait(self, stamp, scope, timeline=None, timeout=30.0):
+        self.host = 0
+        try:
+            return self.clock.wait_until_passed(
+                stamp, scope=scope, timeline=timeline, timeout=timeout
+            )
+        except (ValueError, NoBoundError, TimelineError, TimeoutError) as error:
+            kinds = (ValueError, NoBoundError, TimelineError, TimeoutError)
+            return REFUSALS[4 + kinds.index(type(error))]
+
+
+class CReading(Reading):
+    utc_error_ns = cluster_error_ns = timeline = None
+
 
 class CReader:
     def __init__(self, process):
@@ -44,13 +62,21 @@ class CReader:
         return self.process.stdout.readline().split()
 
     def at(self, host=0):
-        result, *fields = self.ask(f"at {host}")
+        return self._reading(f"at {host}")
+
+    def wait(self, stamp, scope, timeline=None, timeout=30.0):
+        number = {None: 0, "cluster": 1, "utc": 2}.get(scope, 3)
+        return self._reading(f"wait {number} {stamp} {timeline or 0} {round(timeout * 1e9)}")
+
+    def _reading(self, request):
+        result, *fields = self.ask(request)
         if result != "0":
-            return ["no time", "bad page", "other version", "system error"][int(result) - 1]
-        *times, state, host, source, utc_error = map(int, fields)
-        reading = Reading(*times, STATES[state], host, SOURCES[source])
-        if utc_error != -1:
-            reading._utc_margin_ns = utc_error - reading.error_ns
+            return REFUSALS[int(result) - 1]
+        *times, state, host, source, utc_error, cluster_error, timeline = map(int, fields)
+        reading = CReading(*times, STATES[state], host, SOURCES[source])
+        reading.utc_error_ns = None if utc_error == -1 else utc_error
+        reading.cluster_error_ns = None if cluster_error == -1 else cluster_error
+        reading.timeline = timeline or None
         return reading
 
 

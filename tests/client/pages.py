@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 from gcsnode.client import page
+from gcsnode.client.boot import own_boot
 from gcsnode.client.page import Record
-from gcsnode.client.timeline import own_timeline
 from gcsnode.daemon.clock.page_writer import PageWriter
 
 SECOND = 10**9
@@ -39,7 +39,13 @@ def random_record(chance, host):
     def rate():
         return chance.uniform(-0.1, 0.1) * chance.choice([0, 1, 1e-3, 1e-9])
 
-    growth = abs(rate())
+    def bound():
+        growth, until = abs(rate()), host + size(2**62 - host)
+        return page.ErrorBound(
+            size(2**62), growth, until, growth + chance.choice([abs(rate()), 15])
+        )
+
+    origin, timeline = bound(), chance.choice([None, 1, 2**53 - 1])
     return Record(
         state=chance.choice(["synced", "holdover"]),
         source=chance.choice(page.SOURCES),
@@ -49,19 +55,25 @@ def random_record(chance, host):
         frequency=rate(),
         steer=rate(),
         steer_until_host_ns=host + size(2**62 - host),
-        error_ns=size(2**62),
-        error_growth=growth,
-        tight_until_host_ns=host + size(2**62 - host),
-        late_error_growth=growth + chance.choice([abs(rate()), 15]),
+        error_ns=origin.error_ns,
+        error_growth=origin.growth,
+        tight_until_host_ns=origin.tight_until_host_ns,
+        late_error_growth=origin.late_growth,
         fresh_until_host_ns=host + 3 * SECOND,
+        utc_margin_ns=chance.choice([None, size(2**62)]),
+        timeline=timeline,
+        cluster=timeline and chance.choice([None, bound()]),
+        utc=timeline and chance.choice([None, bound()]),
     )
 
 
-def page_bytes(content, timeline=None, sequence=2):
+def page_bytes(content, boot=None, sequence=2):
     data = bytearray(page.encode_header(sequence).ljust(page.PAGE_SIZE, b"\0"))
     start = page.SLOT_OFFSETS[sequence & 1]
-    slot = page.encode_slot(sequence, timeline or own_timeline(), content)
+    slot = page.encode_slot(sequence, boot or own_boot(), content)
     data[start : start + len(slot)] = slot
+    start, extension = page.EXTENSION_OFFSETS[sequence & 1], page.encode_extension(slot, content)
+    data[start : start + len(extension)] = extension
     return bytes(data)
 
 
@@ -72,10 +84,10 @@ def patched(data, offset, patch):
 def unusable_pages():
     """Name: (contents, the kind of refusal, words of the Python reader's message)."""
     good = page_bytes(record())
-    other_boot = own_timeline()._replace(boot_id=bytes(range(16)))
+    other_boot = own_boot()._replace(boot_id=bytes(range(16)))
     return {
         "empty": (b"", "bad page", "truncated"),
-        "truncated": (good[:-1], "bad page", "truncated"),
+        "truncated": (good[: page.LEAST_SIZE - 1], "bad page", "truncated"),
         "foreign": (random.Random(1).randbytes(4096), "bad page", "not a gcsnode clock page"),
         "newer": (patched(good, 8, struct.pack("=I", 2)), "other version", "version 2"),
         "flipped bit": (patched(good, 64 + 40, b"\x06"), "bad page", "damaged"),

@@ -1,5 +1,6 @@
 /* The C reader under a test's control. Usage: reader RUN_DIR. One reply line for each request:
  *   at HOST    a reading at that host time, or at the real one if HOST is 0
+ *   wait SCOPE STAMP TIMELINE TIMEOUT   replies as `at` does
  *   race COUNT four threads read COUNT times each; replies with the number of broken promises
  */
 #ifndef _DEFAULT_SOURCE
@@ -52,14 +53,24 @@ int main(int count, char **arguments) {
             printf("%lld\n", broken);
         } else {
             gcsnode_reading reading;
-            injected = number;
-            gcsnode_result result = gcsnode_clock_now(&shared, &reading);
+            gcsnode_result result;
+            long long stamp, timeline, timeout;
+            if (strcmp(request, "wait") == 0) {
+                if (scanf("%lld %lld %lld", &stamp, &timeline, &timeout) != 3) return 1;
+                injected = 0;
+                result = gcsnode_clock_wait_until_passed(&shared, stamp, (gcsnode_scope)number,
+                                                         (uint64_t)timeline, timeout, &reading);
+            } else {
+                injected = number;
+                result = gcsnode_clock_now(&shared, &reading);
+            }
             if (result != GCSNODE_OK)
                 printf("%d %s\n", (int)result, gcsnode_describe(result));
             else
-                printf("0 %ld %ld %ld %lu %d %ld %d %ld\n", reading.time_ns, reading.earliest_ns,
-                       reading.latest_ns, reading.epoch, (int)reading.state, reading.host_ns,
-                       (int)reading.source, reading.utc_error_ns);
+                printf("0 %ld %ld %ld %lu %d %ld %d %ld %ld %lu\n", reading.time_ns,
+                       reading.earliest_ns, reading.latest_ns, reading.epoch, (int)reading.state,
+                       reading.host_ns, (int)reading.source, reading.utc_error_ns,
+                       reading.cluster_error_ns, reading.timeline);
         }
         fflush(stdout);
     }

@@ -84,11 +84,11 @@ def test_a_missing_folder_is_no_time(tmp_path):
         Clock(tmp_path / "missing").now()
 
 
-def test_an_unknown_timeline_is_refused(clock, monkeypatch):
+def test_an_unknown_boot_or_namespace_is_refused(clock, monkeypatch):
     def no_proc():
         raise FileNotFoundError("/proc")
 
-    monkeypatch.setattr(mapping, "own_timeline", no_proc)
+    monkeypatch.setattr(mapping, "own_boot", no_proc)
     with pytest.raises(ClockError, match="mount /proc"):
         clock.now()
 

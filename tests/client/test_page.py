@@ -6,7 +6,7 @@ import pytest
 
 from gcsnode import ClockError
 from gcsnode.client import page
-from gcsnode.client.timeline import own_timeline
+from gcsnode.client.boot import own_boot
 from tests.client.pages import ANCHOR, SECOND, page_bytes, patched, random_record, record
 
 
@@ -36,10 +36,10 @@ def test_only_synced_changes_with_age(state, later):
 
 
 def test_no_spoiled_byte_gives_another_record():
-    good, timeline, refusals = page_bytes(record()), own_timeline(), 0
+    good, boot, refusals = page_bytes(record()), own_boot(), 0
     for offset, byte in enumerate(good):
         try:
-            found = page.read_page(patched(good, offset, bytes([byte ^ 0x10])), timeline, "clock")
+            found = page.read_page(patched(good, offset, bytes([byte ^ 0x10])), boot, "clock")
         except ClockError:
             refusals += 1
         else:

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from gcsnode.client import header_path
+from gcsnode.client.boot import own_boot
 from gcsnode.client.page import SLOT_SIZE
-from gcsnode.client.timeline import own_timeline
 from tests.client.pages import (
     ANCHOR,
     DATE,
@@ -106,7 +106,7 @@ def test_a_record_from_the_future_is_refused(reader, writer):
 
 
 def test_host_times_are_converted_between_time_namespaces(reader, tmp_path):
-    own, ahead = own_timeline(), 500 * SECOND + 1
+    own, ahead = own_boot(), 500 * SECOND + 1
     plan = record(ANCHOR + ahead, steer=0.01, late_error_growth=0.01)
     writers = own._replace(offset_ns=own.offset_ns + ahead)
     (tmp_path / "clock").write_bytes(page_bytes(plan, writers))
@@ -121,6 +121,9 @@ def test_both_readers_and_the_record_agree_to_the_nanosecond(python_reader, c_re
     def saturated(value):
         return max(-(2**63), min(value, 2**63 - 1))
 
+    def other_bounds(reading):
+        return [reading.cluster_error_ns, reading.utc_error_ns, reading.timeline]
+
     chance, host = random.Random(1), ANCHOR
     for epoch in range(1_000):
         plan = random_record(chance, host)._replace(epoch=epoch)
@@ -132,6 +135,9 @@ def test_both_readers_and_the_record_agree_to_the_nanosecond(python_reader, c_re
             assert python_reader.at(host) == (time, time - error, time + error, *rest)
             assert python_reader.clock.time_ns() == time
             assert c_reader.at(host) == (*map(saturated, (time, time - error, time + error)), *rest)
+            others = [plan.cluster_error_at(host), plan.utc_error_at(host), plan.timeline]
+            assert other_bounds(python_reader.at(host)) == others
+            assert other_bounds(c_reader.at(host)) == [each and saturated(each) for each in others]
 
 
 def test_the_c_reader_saturates(c_reader, writer):

@@ -17,7 +17,6 @@ from gcsnode.core.bounds.interval import Interval, LocalClock, interval_at, widt
 from gcsnode.core.bounds.lineage import Lineage, is_near
 from gcsnode.core.bounds.reading import ErrorCurve, Reading
 from gcsnode.core.bounds.relay import FORESIGHT, Relay, same_clock
-from gcsnode.core.bounds.single import ErrorBound, choose_origin  # noqa: F401
 from gcsnode.core.link.link import Link
 from gcsnode.core.link.reference import ReferenceLink
 from gcsnode.core.link.sample import ReferenceSample
@@ -58,7 +57,8 @@ def reference_epoch(smear: Smear | None) -> int:
 
 def utc_origin(policy: Policy) -> int:
     """Bounds on UTC all have this origin, so none outlives the vote that let it in. 0 bars them."""
-    if policy.reference is None:
+    reference = policy.reference
+    if reference is None or reference.doubt != 0 or reference.jump:
         return 0
     return _name_vote(policy.rejected, reference_epoch(policy.smear))
 
@@ -157,6 +157,8 @@ class Bounds:
         if followed:
             wanted, vote = followed.origin, utc_origin(policy)
             self._reference.learn(clock, links, _on_origin, lambda b: b.origin == wanted, routine)
+            if self._utc.bound and self._utc.bound.origin != vote:
+                self._utc.forget()
             self._utc.learn(clock, links, _on_utc, lambda b: b.origin == vote, routine=False)
         elif self._cluster.bound and self._cluster.bound is not cluster:
             self._reference.bound = self._utc.bound = None

@@ -45,7 +45,8 @@ def read(
         if has_references or history.expects_reference or policy.expects_reference:
             condition = "unverified"
     elif _is_far_off(clock, bound, time, error) or (reference and reference.jump):
-        condition = "disputed" if history.on_reference else "unverified"
+        had_it = history.on_reference or (reference and reference.refused)
+        condition = "disputed" if had_it else "unverified"
     elif reference and not reference.present:
         condition = "coasting"
 
@@ -57,7 +58,7 @@ def read(
         leap, doubt = _leap(clock, bound, time)
         error += doubt
         if distance is not None:
-            distance += _coming_gap(policy, time)
+            distance += _coming_gap(policy, time) + ((reference and reference.doubt) or 0)
         utc = bounds.utc and _nearer_to_utc(clock, bounds.utc, bound, time)
     else:
         lineages = Lineages(name_of(bound))
@@ -142,7 +143,11 @@ def _leap(clock: LocalClock, bound: Bound, time: int) -> tuple[int, int]:
     From the end of that month on, the reference may have stepped without our knowing.
     """
     policy, reference = clock.policy, clock.policy.reference
-    if policy.smear or not reference or not (reference.leap or reference.dissenter):
+    if policy.smear or not reference:
+        return 0, 0
+    # A released root does not say whether the dissenter is outvoted.
+    in_doubt = reference.dissenter if reference.doubt is None else reference.leap_in_doubt
+    if not (reference.leap or in_doubt):
         return 0, 0
     measured = time - (clock.now - bound.measured_at)
     midnight = end_of_month(measured - _SURELY_AFTER_LEAP)

@@ -5,12 +5,12 @@ import time
 
 import attrs
 
-from gcsnode.client.page import Record
-from gcsnode.core.bounds.reading import Reading, Source
+from gcsnode.client.page import ErrorBound, Record, evaluate
+from gcsnode.core.bounds.reading import ErrorCurve, Reading, Source
 from gcsnode.core.protocol.fields import TIME_LIMIT
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.units import MILLISECOND, SECOND, HardwareTime, HostTime, LogicalTime
-from gcsnode.daemon.clock.page_notes import with_notes, write_notes
+from gcsnode.daemon.clock.page_notes import with_notes, write_more_notes, write_notes
 
 _FRESH_FOR = 4 * SECOND
 _ROUNDING = 4  # ns
@@ -32,7 +32,7 @@ class HardwareClock:
     def to_record(self, reading: Reading, host: HostTime) -> Record:
         """`reading` was taken at `host`."""
         plan, now, scale = reading.plan, reading.at, 1 + self.drift
-        margin = reading.utc_margin
+        margin, origin = reading.utc_margin, self._on_page(reading, now, host)
         return Record(
             state=reading.state,
             source=reading.source,
@@ -42,13 +42,25 @@ class HardwareClock:
             frequency=plan.frequency * scale + self.drift,
             steer=plan.steer * scale,
             steer_until_host_ns=host + self.host_span(max(0, plan.until - now)),
-            error_ns=min(TIME_LIMIT, reading.error + _ROUNDING),
-            error_growth=reading.growth * scale,
-            tight_until_host_ns=host + self.host_span(reading.tight_until - now),
-            late_error_growth=reading.late_growth * scale,
+            error_ns=origin.error_ns,
+            error_growth=origin.growth,
+            tight_until_host_ns=origin.tight_until_host_ns,
+            late_error_growth=origin.late_growth,
             fresh_until_host_ns=host + _FRESH_FOR,
             utc_margin_ns=margin and min(TIME_LIMIT, abs(margin)),
             notes=write_notes(reading),
+            timeline=reading.timeline,
+            cluster=reading.cluster and self._on_page(reading.cluster, now, host),
+            utc=reading.utc and self._on_page(reading.utc, now, host),
+            more_notes=write_more_notes(reading),
+        )
+
+    def _on_page(self, curve: ErrorCurve | Reading, now: int, host: HostTime) -> ErrorBound:
+        return ErrorBound(
+            min(TIME_LIMIT, curve.error + _ROUNDING),
+            curve.growth * (1 + self.drift),
+            host + self.host_span(curve.tight_until - now),
+            curve.late_growth * (1 + self.drift),
         )
 
     def from_record(self, record: Record, host: HostTime) -> Reading:
@@ -69,6 +81,10 @@ class HardwareClock:
             late_growth=growth,
             distance=record.utc_margin_ns,
         )
+        if record.cluster is not None:
+            error = evaluate(record.cluster.curve(record.anchor_host_ns), host)
+            growth = record.cluster.late_growth / scale
+            reading = reading._replace(cluster=ErrorCurve(error, growth, now, growth))
         return with_notes(reading, record)
 
 

@@ -3,7 +3,7 @@
 import struct
 
 from gcsnode.client.page import Record
-from gcsnode.core.bounds.reading import Condition, History, Origin, Reading
+from gcsnode.core.bounds.reading import Condition, History, Lineages, Origin, Reading
 from gcsnode.core.protocol.leap import Smear
 
 # By their numbers on the page, so a new one goes at the end.
@@ -16,6 +16,7 @@ _CONDITIONS: tuple[Condition, ...] = (
     "synced",
 )
 _NOTES = struct.Struct("=QqqbbBB??6x")
+_MORE_NOTES = struct.Struct("=QQ4x")
 
 
 def write_notes(reading: Reading) -> bytes:
@@ -36,8 +37,17 @@ def write_notes(reading: Reading) -> bytes:
         return b""
 
 
+def write_more_notes(reading: Reading) -> bytes:
+    try:
+        return _MORE_NOTES.pack(*reading.lineages)
+    except struct.error:
+        return b""
+
+
 def with_notes(reading: Reading, record: Record) -> Reading:
     """`reading` is what the rest of `record` says."""
+    if record.more_notes:
+        reading = reading._replace(lineages=Lineages(*_MORE_NOTES.unpack(record.more_notes)))
     if record.notes:
         origin, tenure, smear_start, smear_leap, leap, stratum, condition, on_reference, expects = (
             _NOTES.unpack(record.notes)
@@ -51,7 +61,7 @@ def with_notes(reading: Reading, record: Record) -> Reading:
                 stratum=stratum,
                 history=History(tenure, on_reference, expects, smear),
             )
-    # The first release left none.
+    # An older daemon may have left none.
     return reading._replace(
         condition="synced" if record.state == "synced" else "coasting",
         history=History(on_reference=record.source == "reference"),

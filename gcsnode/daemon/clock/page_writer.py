@@ -5,17 +5,19 @@ import stat
 import time
 from pathlib import Path
 
+from gcsnode.client.boot import own_boot
 from gcsnode.client.errors import ClockError
 from gcsnode.client.page import (
+    EXTENSION_OFFSETS,
     PAGE_NAME,
     PAGE_SIZE,
     SLOT_OFFSETS,
     Record,
+    encode_extension,
     encode_header,
     encode_slot,
     read_page,
 )
-from gcsnode.client.timeline import own_timeline
 
 _MODE = 0o644
 _BLANK_PAGE = encode_header(0).ljust(PAGE_SIZE, b"\0")
@@ -32,18 +34,20 @@ class PageWriter:
         """The last record that an earlier daemon of this boot published, in our host time."""
 
         path = run_dir / PAGE_NAME
-        self._timeline = own_timeline()
+        self._boot = own_boot()
         # After a repair, a number that no reader has cached: publishing takes over a nanosecond.
-        self._sequence = time.clock_gettime_ns(time.CLOCK_MONOTONIC_RAW) - self._timeline.offset_ns
+        self._sequence = time.clock_gettime_ns(time.CLOCK_MONOTONIC_RAW) - self._boot.offset_ns
         self._descriptor = _open_page(path)
         try:
             os.fchmod(self._descriptor, _MODE)
             page = os.pread(self._descriptor, PAGE_SIZE, 0)
             try:
                 # A good record stays in place, and serves readers until our first.
-                self._sequence, self.previous = read_page(page, self._timeline, str(path))
+                self._sequence, self.previous = read_page(page, self._boot, str(path))
             except ClockError:
                 _write(self._descriptor, _BLANK_PAGE, 0)
+            else:  # an older daemon's is shorter
+                _write(self._descriptor, _BLANK_PAGE[len(page) :], len(page))
         except BaseException:
             self.close()
             raise
@@ -53,8 +57,9 @@ class PageWriter:
         if not record.is_valid():
             raise ValueError(f"a field is outside the clock page's range: {record}")
         sequence = self._sequence + 1
-        slot = encode_slot(sequence, self._timeline, record)
+        slot = encode_slot(sequence, self._boot, record)
         _write(self._descriptor, slot, SLOT_OFFSETS[sequence & 1])
+        _write(self._descriptor, encode_extension(slot, record), EXTENSION_OFFSETS[sequence & 1])
         _write(self._descriptor, encode_header(sequence), 0)
         self._sequence = sequence
 

@@ -3,8 +3,8 @@ from typing import get_args
 
 import pytest
 
+from gcsnode.client.boot import own_boot
 from gcsnode.client.page import read_page
-from gcsnode.client.timeline import own_timeline
 from gcsnode.core.bounds.reading import Condition, History, Origin, Reading
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.plan import Plan
@@ -73,6 +73,6 @@ def test_the_next_run_knows_where_the_time_came_from(condition):
     known = {"condition": condition, "origin": Origin(2**61), "distance": 5, "history": history}
     old = steering(hardware)._replace(leap=-1, stratum=2, **known)
     page = page_bytes(hardware.to_record(old, HOST))
-    new = hardware.from_record(read_page(page, own_timeline(), "clock")[1], HOST)
+    new = hardware.from_record(read_page(page, own_boot(), "clock")[1], HOST)
     assert {name: getattr(new, name) for name in known} == known
     assert (new.leap, new.stratum) == (-1, 2)

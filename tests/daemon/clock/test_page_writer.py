@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
+from gcsnode.client.boot import own_boot
 from gcsnode.client.page import SLOT_SIZE, read_page
-from gcsnode.client.timeline import own_timeline
 from gcsnode.daemon.clock.page_writer import PageWriter
 from tests.client.pages import record, unusable_pages
 
@@ -24,7 +24,7 @@ def run_daemon(path, *records):
 
 
 def current(path):
-    return read_page(path.read_bytes(), own_timeline(), str(path))[1]
+    return read_page(path.read_bytes(), own_boot(), str(path))[1]
 
 
 def test_a_restart_finds_the_last_record_in_the_same_file(path):

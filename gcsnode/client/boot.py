@@ -4,17 +4,17 @@ import os
 from typing import NamedTuple
 
 
-class Timeline(NamedTuple):
+class Boot(NamedTuple):
     boot_id: bytes
     offset_ns: int
     """This process's host clock minus that of the initial time namespace."""
 
 
-def own_timeline() -> Timeline:
+def own_boot() -> Boot:
     """Raises OSError when /proc cannot tell, as a guess could give a wrong time."""
     with open("/proc/sys/kernel/random/boot_id", "rb") as file:
         boot_id = bytes.fromhex(file.read().decode().replace("-", ""))
-    return Timeline(boot_id, _namespace_offset_ns())
+    return Boot(boot_id, _namespace_offset_ns())
 
 
 def _namespace_offset_ns() -> int:
