@@ -68,6 +68,11 @@ class TimedProbes:
             self._turns.begin_round(turns, cast(Probe, outgoing[0].packet.body).interval)
             self.send_next()
 
+    def send_trial(self, data: bytes, action: Send) -> None:
+        """Discovery's trials need the kernel's stamps, and none of the care that probes get."""
+        address = cast(udp.Address, action.address)
+        self._transmit([_Outgoing(data, address, action.packet, warm_ups=0, through_card=False)])
+
     def send_next(self) -> None:
         """Sends the probes whose turn at the card has come."""
         while self._turns.due_at is not None and (outgoing := self._turns.take(host_now())):
