@@ -51,7 +51,8 @@ class ReferenceLink:
     _filter: ReferenceFilter = attrs.Factory(ReferenceFilter)
     _admission: Admission = attrs.Factory(Admission)
     _admitted: _Estimate | None = None
-    _steady_since: HardwareTime = LONG_AGO  # the first sample after its last jump
+    _steady_since: HardwareTime = LONG_AGO  # the first sample after its last jump, or our last step
+    _epoch: int = 0  # of our clock
 
     @property
     def noise(self) -> float:
@@ -113,6 +114,8 @@ class ReferenceLink:
             self.ruling,
         )
         self._admitted = None
+        if plan.epoch != self._epoch:  # what it said before we had this time earns it no patience
+            self._epoch, self._steady_since = plan.epoch, now
         if line is None:
             return
         correction = ruling.correction if ruling else 0
@@ -163,4 +166,5 @@ class ReferenceLink:
             source=identity_of(sample.source) if sample.source else 0,
             smeared=sample.smeared,
             steady_for=max(0, sample.hardware - self._steady_since),
+            preferred=sample.preferred,
         )
