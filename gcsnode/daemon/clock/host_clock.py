@@ -10,6 +10,8 @@ from gcsnode.core.units import MILLISECOND, PPM, SECOND, HostTime
 # The side to which a converted stamp may err. An arrival that seems late, or a departure that
 # seems early, looks like a queue on the way, and no bound suffers from that.
 EARLIEST, LATEST = -1, 1
+# The kernel lets a program change the tick by a tenth, and has smaller means on top.
+FASTEST_SLEW = 0.11
 
 
 def host_now() -> HostTime:
@@ -76,7 +78,6 @@ class StampConverter:
 
     _NOISE_NS = 500
     _RATE_TOLERANCE = 10 * PPM
-    _FASTEST_SLEW = 0.11
     _OLDEST_STAMP_NS = 3 * SECOND
 
     def __init__(
@@ -105,7 +106,7 @@ class StampConverter:
             self._steady_since = pair.host_ns
         if pair.host_ns >= self._rate_doubt_until:
             self._rate_doubt = 0.0
-        if not excess or abs(self._rate + surprise / elapsed) <= self._FASTEST_SLEW:  # or a step
+        if not excess or abs(self._rate + surprise / elapsed) <= FASTEST_SLEW:  # or a step
             smoothing = 200 * MILLISECOND if excess <= tolerated else 0
             self._rate += surprise / (elapsed + smoothing)
             if excess:

@@ -111,6 +111,12 @@ class Steering:
                 with contextlib.suppress(OSError):
                     self._kernel.set(self._followed.frequency)
 
+    def fastest_slew(self, host_ns: int) -> float | None:
+        """How fast we move the system clock against ours, unless someone else may be moving it."""
+        if self.state == "waiting" or is_recent(self._rival_seen_at, host_ns, _REMEMBER_RIVAL):
+            return None
+        return SLEW_PER_SECOND / SECOND + LARGEST_TRIM
+
     def _adjust(self, record: Record, reading: Reading) -> str | None:
         """Returns the problem, if there is one."""
         pair, found = self._kernel.read_pair(), self._kernel.settings()
@@ -171,13 +177,13 @@ class Steering:
         just_stepped = is_recent(self._stepped_at, pair.host_ns, _REANNOUNCE_AFTER)
         self._leap.follow(pair.other_ns, 0 if just_stepped else reading.leap, leaping)
         error += abs(offset)
-        maximum = error + (reading.utc_margin or abs(reading.smear))
+        to_utc = record.utc_error_at(pair.host_ns)
+        maximum = error + (abs(reading.smear) if to_utc is None else to_utc - bound)
         # At its largest error, the kernel would withdraw the claim by itself.
         synchronized = abs(offset) <= _SYNCHRONIZED_WITHIN and maximum < LARGEST_ERROR - SECOND
         trim, slew = self._plan(pair, record, offset)
-        self._set(
-            record.frequency + trim, slew, Claim(synchronized, maximum, error, self._leap.announced)
-        )
+        claim = Claim(synchronized, maximum, min(error, maximum), self._leap.announced)
+        self._set(record.frequency + trim, slew, claim)
         return offset
 
     def _step(self, pair: ClockPair, shift: int) -> ClockPair:
