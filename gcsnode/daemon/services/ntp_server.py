@@ -109,7 +109,7 @@ def answer(request: ntp.Packet, served: ServedTime | None, waited_ns: int) -> nt
     reply = ntp.Packet(
         leap=ntp.UNSYNCHRONIZED,
         version=request.version,
-        mode=ntp.SERVER_MODE,
+        mode=ntp.PASSIVE_MODE if request.mode == ntp.ACTIVE_MODE else ntp.SERVER_MODE,
         poll=request.poll,
         precision=_PRECISION,
         origin=request.transmit,
