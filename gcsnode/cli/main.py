@@ -84,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         if module in ("queries", "top"):
             where = "the daemon's run folder (default: $GCSNODE_RUN_DIR or the configuration's)"
             _add_file(added, "--run-dir", where, metavar="DIR")
-        if name not in ("run", "keygen", "top", "completion"):
+        if name not in ("run", "keygen", "top", "forget", "completion"):
             added.add_argument("--json", action="store_true", help="print JSON for programs")
         if name in ("status", "peers", "references", "network"):
             added.add_argument("-v", "--verbose", action="store_true", help="show more detail")
@@ -100,6 +100,8 @@ def build_parser() -> argparse.ArgumentParser:
     top = command("top", "top", "watch the whole cluster live", "--interval 2s")
     top.add_argument("--interval", type=_positive_duration, default="1s", help="between updates")
     top.add_argument("--once", action="store_true", help="print one screen and exit")
+    forget = command("forget", "queries", "stop missing a node that is gone for good", "rack1-b")
+    forget.add_argument("names", nargs="+", metavar="NAME", help="as `gcsnode network` shows it")
     _add_wait_options(
         command("wait", "queries", "wait until this node is synced", "--max-error 1ms")
     )

@@ -16,6 +16,7 @@ from gcsnode.config.text_files import ForbiddenFileError, MissingFileError, read
 
 KEY_BYTES = 32
 MAX_KEYS = 4
+FINGERPRINT_BYTES = 4
 MAX_KEY_FILE_BYTES = 64 * 1024
 
 _SERVICE_USER = "gcsnode"
@@ -31,8 +32,15 @@ class Keys:
     warning: str | None = None
 
 
-def generate_key_file(path: Path) -> None:
+def fingerprint(secret: bytes) -> bytes:
+    """Tells keys apart in public. It is a tag like any datagram's, but valid for none."""
+    tag = hashlib.blake2b(key=secret, digest_size=FINGERPRINT_BYTES, person=b"fingerprint")
+    return tag.digest()
+
+
+def generate_key_file(path: Path) -> bytes:
     """Write a new key, and the folder for it. The file appears whole or not at all."""
+    secret = os.urandom(KEY_BYTES)
     try:
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,7 +48,7 @@ def generate_key_file(path: Path) -> None:
             raise FileExistsError
         with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".key-") as draft:
             os.fchmod(draft.fileno(), 0o600)
-            draft.write(os.urandom(KEY_BYTES).hex() + "\n")
+            draft.write(secret.hex() + "\n")
             draft.flush()
             os.fsync(draft.fileno())
             os.link(draft.name, path)  # Unlike a rename, this fails if the name is taken.
@@ -53,6 +61,7 @@ def generate_key_file(path: Path) -> None:
         raise ConfigurationError(
             path, f"cannot be written ({cause}); choose a folder that this user can write to"
         ) from None
+    return secret
 
 
 def load_keys(path: Path) -> Keys:

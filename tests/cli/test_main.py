@@ -14,6 +14,7 @@ COMMANDS = [
     "status",
     "peers",
     "network",
+    "forget",
     "wait",
     "check",
     "keygen",

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from gcsnode.config.errors import ConfigurationError
-from gcsnode.config.keys import generate_key_file, load_keys
+from gcsnode.config.keys import fingerprint, generate_key_file, load_keys
 
 HEX = bytes(range(32)).hex()
 BASE64 = "q83vEjRWeJCrze8SNFZ4kKvN7xI0VniQ"
@@ -70,3 +70,10 @@ def test_an_exposed_key_gets_a_warning(tmp_path, mode, warns):
     generate_key_file(tmp_path / "key")
     (tmp_path / "key").chmod(mode)
     assert ("chmod 600" in (load_keys(tmp_path / "key").warning or "")) == warns
+
+
+def test_a_fingerprint_is_short_stable_and_no_part_of_the_key_or_of_a_plain_hash():
+    secret = bytes(range(32))
+    assert fingerprint(secret).hex() == "eddb41d6"  # hosts of all releases compare these
+    assert fingerprint(secret) not in secret + hashlib.sha256(secret).digest()
+    assert fingerprint(secret) != fingerprint(secret[:-1] + b"\0")

@@ -37,9 +37,9 @@ class Daemon:
     def __init__(self, run_dir: str, origin: str = "") -> None:
         self._run_dir, self._origin = run_dir, origin
 
-    def ask(self, operation: str, timeout: float = 10) -> "dict[str, Any]":
+    def ask(self, operation: str, timeout: float = 10, **arguments: str) -> "dict[str, Any]":
         try:
-            return control.ask(operation, self._run_dir, timeout)
+            return control.ask(operation, self._run_dir, timeout, **arguments)
         except ControlError as error:
             if not self._origin or _is_listening(self._run_dir):
                 raise

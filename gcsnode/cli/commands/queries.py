@@ -7,7 +7,7 @@ import time
 
 from gcsnode.cli.arguments.locate import find_daemon
 from gcsnode.client.control import ControlError
-from gcsnode.config.errors import escape
+from gcsnode.config.errors import ConfigurationError, closest, escape, quote
 from gcsnode.config.quantities import format_duration
 
 TYPE_CHECKING = False
@@ -69,6 +69,20 @@ def network(options: argparse.Namespace) -> int:
         from gcsnode.cli.output.views.network import describe_network
 
         show(*describe_network(reply, options.verbose))
+    return 0
+
+
+def forget(options: argparse.Namespace) -> int:
+    daemon = find_daemon(options)
+    missing = [node["name"] for node in daemon.ask("network").get("missing", ())]
+    for name in options.names:
+        if name not in missing:
+            meant = closest(name, missing)
+            fix = f"did you mean {quote(meant)}?" if meant else "`gcsnode network` says which are"
+            raise ConfigurationError(f"{quote(name)} is not missing; {fix}")
+    for name in options.names:
+        daemon.ask("forget", name=name)
+        print(f"From the next snapshot on, no node will miss {escape(name)}.")
     return 0
 
 

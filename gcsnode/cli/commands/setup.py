@@ -13,7 +13,7 @@ from gcsnode.config.addresses import is_loopback
 from gcsnode.config.configuration import Configuration, describe, load_configuration
 from gcsnode.config.environment import overriding_variables
 from gcsnode.config.errors import ConfigurationError, escape
-from gcsnode.config.keys import generate_key_file, load_keys, service_warning
+from gcsnode.config.keys import fingerprint, generate_key_file, load_keys, service_warning
 
 
 def _load(file: str | None) -> Configuration:
@@ -102,10 +102,11 @@ def _check_listen(configuration: Configuration) -> str | None:
 
 
 def keygen(options: argparse.Namespace) -> int:
-    generate_key_file(Path(options.file))
+    secret = generate_key_file(Path(options.file))
     print(
         f"Wrote {escape(options.file)}. Copy it to every node of the cluster, and keep it secret."
     )
+    print(f"Its fingerprint is {fingerprint(secret).hex()}.")
     return 0
 
 

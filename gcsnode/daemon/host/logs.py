@@ -24,6 +24,8 @@ class RepeatLimiter:
         self._kinds: dict[object, tuple[float, int]] = {}  # spent until, and lines dropped
 
     def __call__(self, _logger: object, _level: str, entry: Entry) -> Entry:
+        if entry.get("event") == "tracking":  # the configuration sets its pace
+            return entry
         now = self._clock()
         kind: object = tuple(entry.get(key) for key in _KIND)
         if kind not in self._kinds and len(self._kinds) >= _MOST_KINDS:

@@ -8,6 +8,7 @@ import hashlib
 import hmac
 from collections.abc import Sequence
 
+from gcsnode.config.keys import fingerprint
 from gcsnode.core.protocol import schema, wire
 from gcsnode.core.protocol.messages import Packet, is_routine
 
@@ -34,6 +35,7 @@ class Envelope:
 
     def __init__(self, secrets: Sequence[bytes]) -> None:
         self._hashers = [hashlib.blake2b(key=key, digest_size=_TAG_BYTES) for key in secrets]
+        self.fingerprints = tuple(map(fingerprint, secrets))
 
     def seal(self, packet: Packet) -> bytes:
         mark = ROUTINE_MARK if is_routine(packet.body) else _PLAIN_MARK

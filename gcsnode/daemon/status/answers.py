@@ -1,7 +1,10 @@
 """The replies to control requests."""
 
+import contextlib
 import datetime
 import functools
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -14,15 +17,18 @@ from gcsnode.core.units import PPM, SECOND, HostTime
 from gcsnode.daemon.clock.host_clock import host_now, read_pair
 from gcsnode.daemon.clock.system_clock.steering import Steering
 from gcsnode.daemon.driver import Driver
+from gcsnode.daemon.formats import description
+from gcsnode.daemon.formats.description import Complaint, Description
 from gcsnode.daemon.host.log_writer import STDERR
 from gcsnode.daemon.reference_feed import ReferenceFeed
 from gcsnode.daemon.services import ServedTime
-from gcsnode.daemon.status import diagnosis
-from gcsnode.daemon.status.control import Answer, Operation
+from gcsnode.daemon.status import diagnosis, fleet
+from gcsnode.daemon.status.control import Answer, Operation, Order, Report
 from gcsnode.daemon.status.network_report import NetworkReport
 from gcsnode.daemon.status.peer_report import describe_peers
 from gcsnode.daemon.status.problems import Problem, ProblemLog
 from gcsnode.daemon.status.reference_report import describe_references
+from gcsnode.daemon.status.tracking import Tracking
 
 _WATCH_SECONDS = 2
 _MOST_REASONS = 3
@@ -36,6 +42,9 @@ class Answers:
     steering: Steering | None = None
     _reported: dict[str, Problem] = attrs.field(init=False, factory=dict)  # by topic
     _configuration: Configuration | None = attrs.field(init=False, default=None)
+    _tracking: Tracking = attrs.field(init=False, factory=lambda: Tracking(host_now()))
+    _tracking_pause: trio.CancelScope = attrs.field(init=False, factory=trio.CancelScope)
+    _complaints: tuple[Complaint, ...] = attrs.field(init=False, default=())
     _network: NetworkReport = attrs.field(init=False)
 
     @_network.default
@@ -48,7 +57,8 @@ class Answers:
             "now": self.now,
             "status": self.status,
             "peers": self.peers,
-            "network": self._network.describe,
+            "network": Report(self._network.write),
+            "forget": Order(self._forget),
         }
 
     def now(self) -> Answer:
@@ -88,8 +98,8 @@ class Answers:
         driver, status, reading = self.driver, self.driver.status(), self.now()
         peers, references = describe_peers(driver, status), describe_references(status, self.feeds)
         place, followed = status.place, status.policy.reference
-        problems = self._find_problems(status, peers, references)
-        missing, faults = self._network.findings(status) or (None, None)
+        problems = self._own_problems(status, peers, references) + self._cluster_problems(status)
+        missing, faults, _ = self._network.findings(status) or (None, None, None)
         system = read_pair()
         return {
             "name": status.name,
@@ -124,6 +134,7 @@ class Answers:
             "traffic": dict(driver.traffic),
             "log_lines_dropped": STDERR.dropped,
             "version": __version__,
+            "key_fingerprints": [each.hex() for each in driver.envelope.fingerprints],
         }
 
     def _reason(
@@ -154,7 +165,7 @@ class Answers:
         lead = "Not yet on the cluster's time" if state == "starting" else "Out of touch"
         return f"{lead}: {'; '.join(causes) or 'waiting for the root'}."
 
-    def _find_problems(
+    def _own_problems(
         self, status: Status, peers: list[Answer], references: list[Answer]
     ) -> list[Problem]:
         return [
@@ -162,12 +173,35 @@ class Answers:
             *self._reported.values(),
             *diagnosis.reference_problems(status, references),
             *diagnosis.peer_problems(self.driver, peers),
-            *diagnosis.cluster_problems(*self._network.findings(status) or ([], [])),
         ]
+
+    def _cluster_problems(self, status: Status) -> list[Problem]:
+        missing, faults, others = self._network.findings(status) or ([], [], [])
+        return [*diagnosis.cluster_problems(missing, faults), *others]
+
+    def _forget(self, request: Answer) -> Answer:
+        if not isinstance(name := request.get("name"), str) or not name:
+            return {"error": 'the request needs the "name" of a node'}
+        self.driver.roster.forget(name, host_now())
+        self._describe()
+        return {"forgotten": name}
+
+    def _describe(self) -> None:
+        """Tells the core what to say of this node in snapshots."""
+        driver = self.driver
+        said = Description(__version__, driver.envelope.fingerprints, self._complaints)
+        said = said._replace(forgotten=driver.roster.forgotten(host_now()))
+        driver.node.describe(description.encode(said))
 
     def note_configuration(self, configuration: Configuration) -> None:
         """Call it at the start and after each reload, once the driver has the keys."""
-        self._configuration = configuration
+        before, self._configuration = self._configuration, configuration
+        removed = _peer_labels(before) - _peer_labels(configuration) if before else set()
+        for call in self.driver.status().calls:
+            if call.peer.label in removed:
+                self.driver.roster.forget_peer(call, host_now())
+        self._describe()
+        self._tracking_pause.cancel()
 
     def note_problem(self, topic: str, sentence: str | None) -> None:
         """For the daemon's tasks. The sentence reads "cause; fix", and None ends the problem."""
@@ -176,21 +210,60 @@ class Answers:
             self._reported[topic] = diagnosis.reported_problem(topic, sentence)
 
     async def watch(self, log: Any) -> None:
-        """Runs until cancelled. Tells the log of problems, and the roster of neighbours."""
+        """Runs until cancelled. Tells the log and the cluster how this node is doing."""
+        self.driver.on_replaced = lambda record: self._tracking.note_record(record, host_now())
         problem_log = ProblemLog(log)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._track, log)
+            while True:
+                # This comes first: until their names are resolved, peers look like strangers.
+                await trio.sleep(_WATCH_SECONDS)
+                with _survived(log, "the problems could not be listed"):
+                    self._look(problem_log)
+
+    def _look(self, problem_log: ProblemLog) -> None:
+        status, system = self.driver.status(), read_pair()
+        self.driver.roster.note_neighbours(status, system.host_ns)
+        peers = describe_peers(self.driver, status)
+        own = self._own_problems(status, peers, describe_references(status, self.feeds))
+        problems = own + self._cluster_problems(status)
+        problem_log.update(problems, system.host_ns)
+        offset = system.other_ns - self.driver.record.time_at(system.host_ns)
+        self._tracking.note_look(offset, {problem.code for problem in problems})
+        self._complaints = fleet.complaints_of(own)
+        self._describe()
+
+    async def _track(self, log: Any) -> None:
+        """The last line comes as the daemon stops, so that the record has no gap before that."""
         while True:
-            # This comes first: until their names are resolved, peers would look like strangers.
-            await trio.sleep(_WATCH_SECONDS)
-            try:
-                status, now = self.driver.status(), host_now()
-                self.driver.roster.note_neighbours(status, now)
-                peers, references = (
-                    describe_peers(self.driver, status),
-                    describe_references(status, self.feeds),
-                )
-                problem_log.update(self._find_problems(status, peers, references), now)
-            except Exception:  # state that is corrupt for a moment must not end the daemon
-                log.error("the problems could not be listed", exc_info=True)
+            interval = self._configuration and self._configuration.log_tracking_ns
+            left = self._tracking.began_at + interval - host_now() if interval else math.inf
+            with trio.CancelScope() as self._tracking_pause:  # a reload may change the interval
+                try:
+                    await trio.sleep(max(0, left) / SECOND)
+                finally:
+                    if interval and not self._tracking_pause.cancel_called:
+                        with _survived(log, "the tracking line could not be made"):
+                            self._log_tracking(log)
+
+    def _log_tracking(self, log: Any) -> None:
+        tracking, self._tracking = self._tracking, Tracking(host_now())
+        reply, status = self.status(), self.driver.status()
+        line = tracking.line(reply, status, self.driver.record, host_now())
+        log.info("tracking", time=self.now()["time"], **line)
+
+
+@contextlib.contextmanager
+def _survived(log: Any, failure: str) -> Iterator[None]:
+    """State that is corrupt for a moment must not end the daemon."""
+    try:
+        yield
+    except Exception:
+        log.error(failure, exc_info=True)
+
+
+def _peer_labels(configuration: Configuration) -> set[str]:
+    return {str(peer.address) for peer in configuration.peers}
 
 
 def _troubles(references: list[Answer]) -> list[str]:

@@ -5,7 +5,6 @@ import re
 import pytest
 
 from gcsnode.cli.main import main
-from gcsnode.client import control
 from tests.cli.commands.test_top import network
 
 CLOUD_NAMES = [
@@ -41,19 +40,6 @@ STATUS = {
     "warnings": [],
     "problems": [],
 }
-
-
-@pytest.fixture
-def shown(monkeypatch, capsys):
-    def run(command, reply):
-        monkeypatch.setattr(control, "ask", lambda *_: reply)
-        main([*command.split(), "--run-dir", "unused"])
-        printed = capsys.readouterr()
-        assert max(map(len, printed.out.splitlines()), default=0) <= 80
-        return printed.out + printed.err
-
-    monkeypatch.setenv("COLUMNS", "80")
-    return run
 
 
 def words(text):

@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 from gcsnode.core.protocol.snapshot import NodeView, View
 from gcsnode.core.units import SECOND
+from gcsnode.daemon.formats.description import Description, encode
 from gcsnode.daemon.net import roster
 from gcsnode.daemon.net.roster import Roster
 
@@ -81,3 +82,32 @@ def test_a_restarted_root_knows_how_many_are_missing_and_a_neighbour_adds_the_na
 
 def test_two_nodes_of_one_name_are_both_there():
     assert Roster().complete(view("abb"), status("a", full_size=3), 0).missing == ()
+
+
+def told(names, teller, now):
+    """A view in which the first node says what it has been told to forget."""
+    said = encode(Description("", (), forgotten=teller.forgotten(now * SECOND)))
+    first, *rest = view(names).nodes
+    return view(names)._replace(nodes=(first._replace(description=said), *rest))
+
+
+def test_a_node_that_any_other_forgets_is_not_missed_until_it_has_been_back():
+    root, teller = Roster(), Roster()
+    missing(root, "abcd", 0)
+    teller.forget("d", 100 * SECOND)
+    shown = root.complete(told("ab", teller, 102), status("a", full_size=4), 102 * SECOND)
+    assert [node.name for node in shown.missing] == ["c"]
+    assert missing(root, "abc", 104) == []  # though the teller has restarted
+    missing(root, "abcd", 200)
+    shown = root.complete(told("abc", teller, 202), status("a"), 202 * SECOND)
+    assert [node.name for node in shown.missing] == ["d"]
+
+
+def test_a_new_root_does_not_count_a_forgotten_node_among_the_unknown():
+    teller = Roster()
+    teller.forget("d", 0)
+    shown = Roster().complete(told("ab", teller, 9), status("a", full_size=4), 9 * SECOND)
+    assert [node.name for node in shown.missing] == ["(unknown node 1)"]
+    teller.forget("(unknown node 1)", 10 * SECOND)
+    shown = Roster().complete(told("ab", teller, 12), status("a", full_size=4), 12 * SECOND)
+    assert (shown.missing, shown.decision) == ((), "healthy")

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import os
 import socket
 
 import pytest
@@ -7,19 +8,28 @@ import trio
 import trio.testing
 
 from gcsnode.client.control import ControlError, ask
-from gcsnode.daemon.status.control import MAX_CONNECTIONS, MAX_REQUEST_BYTES, ControlServer
+from gcsnode.daemon.status import control
+from gcsnode.daemon.status.control import (
+    MAX_CONNECTIONS,
+    MAX_REQUEST_BYTES,
+    ControlServer,
+    Order,
+    Report,
+    encode,
+)
 
 NOW = b'{"op":"now"}\n'
 
 
-async def slow():
+async def slow(_):
     await trio.sleep(0.01)
-    return {"slow": True}
+    return encode({"slow": True})
 
 
 OPERATIONS = {
     "now": lambda: {"time_ns": 1},
-    "slow": slow,
+    "slow": Report(slow),
+    "change": Order(lambda request: {"changed": request["name"]}),
     "large": lambda: {"text": "x" * 3_000_000},
     "broken": lambda: 1 / 0,
 }
@@ -139,3 +149,27 @@ def test_the_client_says_that_a_stopped_daemon_does_not_answer(listener, short_f
     for _ in range(4):  # the last ones find its queue full
         with pytest.raises(ControlError, match="does not answer"):
             ask("now", short_folder, timeout=0.01)
+
+
+async def test_at_the_limit_clients_that_await_a_reply_are_kept(connect, monkeypatch):
+    async def held(_):
+        await release.wait()
+        return encode({})
+
+    monkeypatch.setattr(control, "MAX_CONNECTIONS", 2)
+    monkeypatch.setitem(OPERATIONS, "held", Report(held))
+    release, clients = trio.Event(), []
+    for _ in range(3):
+        clients.append(await connect())
+        await clients[-1].stream.send_all(b'{"op":"held"}\n')
+        await trio.sleep(0.12)
+    release.set()
+    assert [await client.reply() for client in clients] == [{}] * 3
+
+
+async def test_only_root_and_the_daemons_user_may_change_anything(connect, monkeypatch):
+    client, order = await connect(), b'{"op":"change","name":"a"}\n'
+    assert await client.ask(order) == {"changed": "a"}
+    monkeypatch.setattr(control, "_user_of", lambda _: os.geteuid() + 1)
+    assert "only for root" in (await client.ask(order))["error"]
+    assert await client.ask(NOW) == {"time_ns": 1}

@@ -9,6 +9,7 @@ from rich.cells import cell_len
 from gcsnode.cli.commands.top.loops import find_loops
 from gcsnode.cli.commands.top.replies import Node, Snapshot
 from gcsnode.cli.output.tables import duration, shared_domain
+from gcsnode.cli.output.views.fleet import some_of
 from gcsnode.cli.output.views.network import name_fault
 from gcsnode.config.quantities import format_duration
 
@@ -41,6 +42,8 @@ def build_panes(snapshot: Snapshot) -> list[Pane]:
     shared = {name for name, count in counts.items() if count > 1}
     trouble = _trouble(snapshot, shared)
     panes = [_tree(snapshot, domain), _links(snapshot), _loops(snapshot, shared)]
+    if any(node.version for node in snapshot.nodes):
+        panes.insert(1, _hosts(snapshot))
     return [trouble, *panes] if trouble.rows else panes
 
 
@@ -52,14 +55,31 @@ def _trouble(snapshot: Snapshot, shared: set[str]) -> Pane:
         (name, "missing", f"last seen {format_duration(age)} earlier")
         for name, age in snapshot.missing
     ]
-    for node in sorted(snapshot.nodes, key=lambda node: (not node.suspicion, node.name)):
-        reasons = [node.suspicion] if node.suspicion else []
-        reasons += ["another node has this name"] if node.name in shared else []
+    keys = Counter(node.keys for node in snapshot.nodes if node.keys)
+    usual = max(keys, key=lambda each: (keys[each], len(each), each), default="")
+    for node in sorted(snapshot.nodes, key=lambda node: (node.rank, node.name)):
+        reasons = [*node.problems]
+        if not node.version:  # it cannot say these itself
+            reasons += [node.suspicion] if node.suspicion else []
+            reasons += ["another node has this name"] if node.name in shared else []
         reasons += objections[node.name]
+        reasons += [f"its keys differ: {node.keys}"] if node.keys not in ("", usual) else []
         if reasons or node.state != "synced":
             offset = f"{format_duration(node.offset_ns)} from the cluster's time"
             rows.append((node.name, _state(node), "; ".join(reasons) or offset))
     return Pane("Troubled nodes", ("node", "state", "why"), rows)
+
+
+def _hosts(snapshot: Snapshot) -> Pane:
+    """The versions and keys, with the rarest first. A fleet that is in order takes one row."""
+    groups = defaultdict(list)
+    for node in sorted(snapshot.nodes, key=lambda node: node.name):
+        groups[node.version or "older", node.keys or "-"].append(node.name)
+    rows: list[Row] = [
+        (f"{len(names):,}", version, keys, some_of(names))
+        for (version, keys), names in sorted(groups.items(), key=lambda group: len(group[1]))
+    ]
+    return Pane("Versions and keys", ("nodes>", "version", "keys", "names"), rows)
 
 
 def _state(node: Node) -> str:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from gcsnode.cli.output.views import fleet
 from gcsnode.config.errors import escape
 
 
@@ -20,6 +21,10 @@ class Node(NamedTuple):
     error_ns: float | None
     frequency_ppm: float
     suspicion: str
+    version: str = ""
+    keys: str = ""
+    problems: tuple[str, ...] = ()  # the worst first
+    rank: tuple[int, ...] = ()  # the lowest is the worst
 
 
 class Link(NamedTuple):
@@ -42,6 +47,7 @@ class Snapshot(NamedTuple):
     objections: tuple[tuple[str, str], ...]  # a node, and why its reference does not count
     missing: tuple[tuple[str, float], ...]  # a node, and how long before the snapshot it was seen
     stale: bool
+    remarks: tuple[str, ...] = ()  # on the versions
 
     def without_suffix(self, suffix: str) -> "Snapshot":
         def short(name: str) -> str:
@@ -84,6 +90,7 @@ def read_snapshot(reply: dict[str, Any]) -> Snapshot:
             for each in reply.get("missing", ())
         ),
         stale=bool(reply.get("stale")),
+        remarks=tuple(map(_text, fleet.describe_versions(reply))),
     )
 
 
@@ -100,6 +107,10 @@ def _node(node: dict[str, Any]) -> Node:
         error_ns=None if node["error_ns"] is None else float(node["error_ns"]),
         frequency_ppm=float(node["frequency_ppm"]),
         suspicion=_text(node["suspicion"] or ""),
+        version=_text(node.get("version") or ""),
+        keys=_text(" ".join(node.get("key_fingerprints") or ())),
+        problems=tuple(_text(problem["text"]) for problem in fleet.problems_of(node)),
+        rank=fleet.rank(node),
     )
 
 

@@ -122,6 +122,7 @@ def _header(seen: Observation, width: int) -> list[Text]:
         style = "green" if verdict == "healthy" else "yellow"
         root = Text.assemble("  verdict: ", (verdict, style), f"  root: {snapshot.root}")
         lines.append(Text(", ").join(counts) + root)
+        notices += [(remark, "") for remark in snapshot.remarks[:1]]
     for notice, style in notices:
         parts = textwrap.wrap(notice, width, max_lines=_MOST_NOTICE_LINES, placeholder=" ...")
         lines += [Text(part, style=style) for part in parts]
@@ -132,6 +133,10 @@ def _verdict(snapshot: Snapshot) -> str:
     findings = [] if snapshot.decision == "healthy" else [snapshot.decision]
     if bad := sum(link.fault == "alone" for link in snapshot.links):
         findings.append(count(bad, "bad link"))
+    if troubled := sum(bool(node.problems) for node in snapshot.nodes):
+        findings.append(f"problems on {troubled:,}")
+    if len({node.keys for node in snapshot.nodes} - {""}) > 1:
+        findings.append("keys differ")
     verdict = ", ".join(findings) or "healthy"
     return verdict if snapshot.complete else f"{verdict}, incomplete"
 

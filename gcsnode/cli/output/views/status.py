@@ -90,4 +90,5 @@ def _details(reply: dict[str, Any]) -> list[_Row]:
         ("snapshot age", duration(reply["snapshot_age_ns"])),
     ]
     rows += [(key, reply[key]) for key in ("steering", "epoch", "steps", "version")]
+    rows.append(("keys", " ".join(reply.get("key_fingerprints", ())) or None))
     return rows + [("dropped", f"{number} {why}") for why, number in sorted(reply["drops"].items())]

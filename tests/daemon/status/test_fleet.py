@@ -1,0 +1,30 @@
+from gcsnode.daemon.formats.description import Complaint, Description, encode
+from gcsnode.daemon.status.fleet import complaints_of, describe_node
+from gcsnode.daemon.status.problems import Problem
+
+
+def sent(*complaints):
+    return encode(Description("0.3.0", (b"\1\2\3\4",), complaints))
+
+
+def test_a_usual_problem_travels_without_its_words():
+    data = sent(*complaints_of([Problem("peer-down", "b does not answer " * 9, "", "{0}b")]))
+    assert len(data) <= 32
+    assert describe_node(data)["problems"][0]["text"] == "{0}b does not answer"
+
+
+def test_the_worst_come_first_and_a_flood_of_one_kind_hides_no_other():
+    problems = [Problem("peer-down", "", "", f"n{number}") for number in range(64)]
+    problems += [Problem("key", "anyone can read the key", ""), Problem("stalled", "stuck", "")]
+    node = describe_node(sent(*complaints_of(problems)))
+    assert [each["code"] for each in node["problems"]] == ["stalled", *["peer-down"] * 6, "key"]
+    assert (node["problems"][-1]["text"], node["more_problems"]) == ("anyone can read the key", 58)
+
+
+def test_a_code_of_a_later_release_is_shown_as_it_is():
+    [problem] = describe_node(sent(Complaint("cosmic-rays", "eth0")))["problems"]
+    assert (problem["text"], problem["severity"]) == ("cosmic-rays eth0", "warning")
+
+
+def test_a_node_of_an_earlier_release_is_unknown_and_not_fine():
+    assert set(describe_node(b"").values()) == {None}
