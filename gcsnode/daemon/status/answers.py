@@ -73,20 +73,25 @@ class Answers:
             "source": record.source,
             "error_ns": None if state == "starting" else record.error_at(host),
             "utc_error_ns": None if state == "starting" else record.utc_error_at(host),
+            "cluster_error_ns": None if state == "starting" else record.cluster_error_at(host),
+            "timeline": None if state == "starting" else record.timeline,
         }
 
     def served_time(self, host: HostTime) -> ServedTime | None:
         record, reading = self.driver.record, self.driver.reading
         if not reading.vouches:
             return None
+        error, distance = record.error_at(host), reading.distance or 0
+        if record.utc and (to_utc := record.utc_error_at(host)) is not None:  # from a nearer one
+            error, distance = max(0, to_utc - abs(reading.smear)), 0
         return ServedTime(
             time_ns=record.time_at(host),
-            error_ns=record.error_at(host),
+            error_ns=error,
             state="synced" if record.state_at(host) == "synced" else "holdover",
             source=reading.source,
             leap=reading.leap,
             stratum=reading.stratum,
-            distance_ns=reading.distance or 0,
+            distance_ns=distance,
             smear_ns=reading.smear,
             origin=reading.origin.identity,
         )
@@ -113,6 +118,8 @@ class Answers:
             "source": reading["source"],
             "error_ns": reading["error_ns"],
             "utc_error_ns": reading["utc_error_ns"],
+            "cluster_error_ns": reading["cluster_error_ns"],
+            "timeline": reading["timeline"],
             "system_offset_ns": system.other_ns - driver.record.time_at(system.host_ns),
             "system_clock": self.steering.state if self.steering else "off",
             "reference": followed and followed.label,

@@ -12,8 +12,8 @@ from gcsnode.daemon.status.problems import Problem
 _SEVERITIES = ("critical", "warning", "notice")
 # The node's time cannot be relied on. All that is in neither list is a warning.
 _CRITICAL = (
-    *("stalled", "clock-suspect", "not-synced", "isolated", "name-taken", "step-refused"),
-    *("reference-jumped", "reference-never-followed", "reference-lost"),
+    *("stalled", "clock-suspect", "not-synced", "isolated", "cut-off", "name-taken"),
+    *("step-refused", "reference-jumped", "reference-never-followed", "reference-lost"),
 )
 _NOTICES = (
     *("no-timestamps", "timestamps-refused", "hardware-timestamps", "hardware-timestamps-unused"),

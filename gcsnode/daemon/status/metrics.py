@@ -30,6 +30,7 @@ _NODE = {
     "cluster_size": ("cluster_nodes", "Nodes in the root's latest snapshot."),
     "snapshot_age_ns": ("snapshot_age_seconds", "Time since the root's latest verdict arrived."),
     "utc_error_ns": ("utc_error_bound_seconds", "Bound on the distance to UTC."),
+    "cluster_error_ns": ("cluster_error_bound_seconds", "Bound within the cluster's timeline."),
     "system_offset_ns": ("system_offset_seconds", "The system clock minus the logical clock."),
     "missing_nodes": ("missing_nodes", "At the root: nodes that vanished in the last hour."),
     "log_lines_dropped": ("log_lines_dropped_total", "Log lines lost to a reader that is slow."),

@@ -14,8 +14,9 @@ _STATES = ("synced", "holdover", "starting")  # from the best
 _BOUNDS: dict[str, Callable[[Record, int], int | None]] = {
     "error_ns": Record.error_at,
     "utc_error_ns": Record.utc_error_at,
+    "cluster_error_ns": Record.cluster_error_at,
 }
-_FROM_STATUS = ("state", "source", "reference", "root", "epoch", *_BOUNDS, "system_offset_ns")
+_FROM_STATUS = ("state", "source", "reference", "root", "epoch", "timeline")
 
 
 @attrs.define(eq=False)
@@ -64,7 +65,7 @@ class Tracking:
         reading = status.reading
         return {
             "seconds": round((now - self.began_at) / SECOND, 1),
-            **{key: reply[key] for key in _FROM_STATUS},
+            **{key: reply[key] for key in (*_FROM_STATUS, *_BOUNDS, "system_offset_ns")},
             **self.worst(),
             "stratum": reading.stratum + 1 if reading.source == "reference" else None,
             "leap": reading.leap,

@@ -86,6 +86,8 @@ def _details(reply: dict[str, Any]) -> list[_Row]:
     lock = "locked" if reply["locked"] else "not locked"
     rows: list[_Row] = [(key, reply[key]) for key in ("source", "parent", "depth")]
     rows += [
+        ("cluster error", _at_most(reply.get("cluster_error_ns"))),
+        ("timeline", reply.get("timeline")),
         ("frequency", f"{reply['frequency_ppm']:+.3f} ppm, {lock}"),
         ("snapshot age", duration(reply["snapshot_age_ns"])),
     ]
