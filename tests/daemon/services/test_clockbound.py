@@ -101,7 +101,7 @@ def test_without_a_bound_to_utc_the_status_is_unknown_and_the_bound_no_short_wai
 
 
 @pytest.fixture
-def serve(nursery, autojump_clock):
+def serve(nursery):
     def start(folder):
         problems = [None]
         nursery.start_soon(serve_clockbound, folder, clock(), problems.append)
@@ -110,7 +110,9 @@ def serve(nursery, autojump_clock):
     return start
 
 
-async def test_a_folder_that_is_missing_or_emptied_is_named_and_taken_up(serve, tmp_path):
+async def test_a_folder_that_is_missing_or_emptied_is_named_and_taken_up(
+    autojump_clock, serve, tmp_path
+):
     folder = tmp_path / "late"
     problems = serve(folder)
     await trio.sleep(2)
@@ -123,7 +125,9 @@ async def test_a_folder_that_is_missing_or_emptied_is_named_and_taken_up(serve, 
 
 
 @pytest.mark.parametrize("make", [os.mkdir, os.mkfifo, "symlink", "link"])
-async def test_anything_else_in_a_segments_place_is_named_and_left_alone(serve, tmp_path, make):
+async def test_anything_else_in_a_segments_place_is_named_and_left_alone(
+    autojump_clock, serve, tmp_path, make
+):
     other = tmp_path / "other"
     other.write_text("precious")
     make(tmp_path / "shm") if callable(make) else getattr(os, make)(other, tmp_path / "shm")
@@ -132,7 +136,7 @@ async def test_anything_else_in_a_segments_place_is_named_and_left_alone(serve, 
     assert ("cannot be written" in problems[-1], other.read_text()) == (True, "precious")
 
 
-async def test_a_second_gcsnode_stands_back(serve, tmp_path):
+async def test_a_second_gcsnode_stands_back(autojump_clock, serve, tmp_path):
     first = serve(tmp_path)
     await trio.sleep(1)
     second = serve(tmp_path)
@@ -140,7 +144,7 @@ async def test_a_second_gcsnode_stands_back(serve, tmp_path):
     assert (first, "another program writes" in second[-1]) == ([None], True)
 
 
-async def test_a_writer_that_takes_no_lock_is_never_overwritten(serve, tmp_path):
+async def test_a_writer_that_takes_no_lock_is_never_overwritten(autojump_clock, serve, tmp_path):
     path = tmp_path / "shm0"
     path.write_bytes(bytes(80))
     inode, problems = path.stat().st_ino, serve(tmp_path)
