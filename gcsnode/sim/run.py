@@ -11,6 +11,7 @@ from gcsnode.sim.checker.rest import Rest, judge_rest
 from gcsnode.sim.checker.verdict import Verdict, judge_run
 from gcsnode.sim.scenarios.scenario import Scenario
 from gcsnode.sim.world import faults
+from gcsnode.sim.world.fleet import make_world
 from gcsnode.sim.world.world import World
 
 Watcher = Callable[[World, list[int | None]], None]
@@ -28,11 +29,12 @@ class Run:
     @property
     def violations(self) -> list[str]:
         invariants, unrest = self.invariants, self.rest.violations if self.rest else []
+        unrest = unrest + self.world.violations()
         return self.verdict.violations + invariants.broken + invariants.needless_steps + unrest
 
 
 def run(scenario: Scenario, watch: Watcher | None = None) -> Run:
-    world = World(scenario)
+    world = make_world(scenario)
     recording, invariants = Recording(world), Invariants(world)
     for event in scenario.events:
         world.at(event.at, faults.apply, world, event)
@@ -43,6 +45,7 @@ def run(scenario: Scenario, watch: Watcher | None = None) -> Run:
             invariants.check()
             if watch is not None:
                 watch(world, clocks)
+    world.finish()
     rest = judge_rest(world, recording, invariants.steps)
     return Run(world, recording, invariants, judge_run(world, recording), rest)
 

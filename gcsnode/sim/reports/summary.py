@@ -10,6 +10,7 @@ from gcsnode.config.quantities import format_duration
 from gcsnode.core.units import PPM
 from gcsnode.sim.checker.rest import Rest
 from gcsnode.sim.checker.verdict import Series, Verdict, global_skews, local_skews
+from gcsnode.sim.reports.fleet import describe_mesh, mesh_facts
 from gcsnode.sim.run import Run
 from gcsnode.sim.world.world import World, source_label
 
@@ -74,6 +75,7 @@ def summarize(ours: Run, classical: Run | None = None) -> Summary:
         "stable_from_ns": verdict.stable_from,
         "steps": len(invariants.steps),
         "rest": ours.rest and _rest(ours.rest),
+        "discovery": describe_mesh(ours),
         "error_bounds_checked": invariants.readings,
         "error_bounds_excused": invariants.excused,
         "references": [_reference(world, number) for number in range(len(world.sources))],
@@ -217,6 +219,7 @@ def facts(summary: Summary) -> list[Row]:
         ("stable from", "never" if stable is None else in_words(stable)),
         ("steps", f"{summary['steps']} after first sync"),
         ("at rest", _rest_in_words(summary["rest"])),
+        *mesh_facts(summary["discovery"]),
         ("error bounds", checked + (f", {excused:,} excused by faults" if excused else "")),
         ("tree", baselines["tree"]["terms"]),
         *([("classical GCS", baselines["classical"]["terms"])] if baselines["classical"] else []),

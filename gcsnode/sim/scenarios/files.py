@@ -24,6 +24,7 @@ from gcsnode.sim.scenarios.events import (
     read_leap_habit,
     read_offset,
 )
+from gcsnode.sim.scenarios.fleet import FleetSites
 from gcsnode.sim.scenarios.scenario import Leap, Member, Oscillators, Scenario, Source, Wire
 from gcsnode.sim.scenarios.sites import Sites, read_topology
 from gcsnode.sim.scenarios.wires import (
@@ -105,7 +106,10 @@ def _read_scenario(table: Table, path: Path, seed: int | None) -> Scenario:
     member_tables = table.tables("member", MAX_NODES)
     written_seed = table.integer("seed", 1)
     seed = written_seed if seed is None else seed
-    sites = Sites(table, path.parent, seed, MAX_NODES)
+    fleet = None
+    if table.has("discovery"):
+        fleet = FleetSites(table, link_tables, event_tables, MAX_NODES)
+    sites = fleet or Sites(table, path.parent, seed, MAX_NODES)
     topology = sites.topology or read_topology(table, path.parent, seed, MAX_NODES)
     scenario = _read_top(table, topology, path.stem, seed)
     scenario = attrs.evolve(scenario, leap=_read_leap(table))
@@ -130,7 +134,7 @@ def _read_scenario(table: Table, path: Path, seed: int | None) -> Scenario:
     )
     table.finish()
     check_delays(scenario, network, usual_table, special, event_tables)
-    return scenario
+    return fleet.finish(scenario) if fleet else scenario
 
 
 def _read_top(table: Table, topology: Topology, name: str, seed: int) -> Scenario:

@@ -120,6 +120,25 @@ class Event:
 
 
 @attrs.frozen
+class Paths:
+    """Between any two hosts of a kind."""
+
+    wire: Wire
+    random_asymmetry: int = 0  # each pair draws a further asymmetry from plus or minus this
+
+
+@attrs.frozen
+class Fleet:
+    """Hosts that choose their own links. The topology only says how many they are."""
+
+    site_of: tuple[int, ...]  # each host's
+    sites: tuple[Paths, ...]
+    between: Paths
+    degree: int = 4
+    dead: int = 0  # further hosts that are listed, and never answer
+
+
+@attrs.frozen
 class Scenario:
     topology: Topology
     name: str = "scenario"
@@ -137,6 +156,7 @@ class Scenario:
     worst_case_error: int | None = None  # the Delta of classical GCS
     leap: Leap | None = None
     members: tuple[Member, ...] = ()
+    fleet: Fleet | None = None
 
     @property
     def judged_from(self) -> int:

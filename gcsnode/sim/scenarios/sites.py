@@ -67,6 +67,8 @@ class Sites:
         self.topology = Topology(name, self.members[-1].stop, edges)
 
     def _add(self, table: Table, folder: Path, seed: int, max_nodes: int) -> None:
+        if table.has("hosts"):
+            raise table.error("hosts", "needs a [discovery] table; add one, or give a topology")
         inner = read_topology(table, folder, seed, max_nodes)
         edges = []
         for _ in range(table.integer("count", 1, minimum=1, maximum=_MOST_SITES)):

@@ -13,7 +13,7 @@ from gcsnode.sim.scenarios.wires import NO_PATH
 
 _RATIOS = ("drift", "max_drift", "mu", "warm_up")
 _SHARES = ("loss", "duplication", "reordering", "busy")
-_NUMBERS = ("seed", "node", "priority", "probe_rate", "mtu", *_SHARES)
+_NUMBERS = ("seed", "node", "priority", "probe_rate", "mtu", "hosts", "degree", "dead", *_SHARES)
 _TOP_KEYS = ("duration", "seed", "judge_from", "worst_case_error", "lateness")
 _AMOUNTS = {"restart": "offset", "step": "by", "reference": "error"}
 
@@ -21,14 +21,16 @@ _AMOUNTS = {"restart": "offset", "step": "by", "reference": "error"}
 def write_scenario(scenario: Scenario, path: Path) -> None:
     """The links go into a file beside `path`, whose name ends in .csv."""
     links = path.with_suffix(".csv")
-    edges = scenario.topology.edges
+    edges = () if scenario.fleet else scenario.topology.edges
     if edges:
         links.write_text("".join(f"{first},{second}\n" for first, second in edges))
     top = {key: getattr(scenario, key) for key in _TOP_KEYS}
     usual = _unusual(scenario.links) | {"random_asymmetry": scenario.random_asymmetry or None}
     special = {frozenset(edge): (edge, wire) for edge, wire in scenario.special_links}  # last wins
+    topology = links.name if edges else "line:1"
     tables = [
-        ("", {"topology": links.name if edges else "line:1", **top}),
+        ("", top if scenario.fleet else {"topology": topology, **top}),
+        *_fleet(scenario),
         ("[sync]", _sync(scenario.sync)),
         ("[oscillators]", _unusual(scenario.oscillators)),
         ("[links]", usual),
@@ -48,6 +50,21 @@ def _unusual(value: Any, usual: Any = None) -> dict[str, Any]:
         for field in attrs.fields(type(value))
         if getattr(value, field.name) != getattr(usual, field.name, field.default)
     }
+
+
+def _fleet(scenario: Scenario) -> list[tuple[str, dict[str, Any]]]:
+    fleet = scenario.fleet
+    if fleet is None:
+        return []
+    *sites, between = (
+        _unusual(paths.wire, scenario.links) | {"random_asymmetry": paths.random_asymmetry}
+        for paths in (*fleet.sites, fleet.between)
+    )
+    return [
+        ("[discovery]", {"degree": fleet.degree, "dead": fleet.dead}),
+        *[("[[site]]", {"hosts": fleet.site_of.count(n), **keys}) for n, keys in enumerate(sites)],
+        ("[between_sites]", between),
+    ]
 
 
 def _sync(sync: SyncSettings) -> dict[str, Any]:

@@ -185,12 +185,23 @@ class World:
                 if source.node == host.index
             ],
         )
+        self.prepare(host, node)
         if page is not None and page.state != "starting":
             node.resume(page)
         elif host.reading and host.reading.history.expects_reference:  # as its state file says
             node.expect_reference()
         host.stopped, host.leaving, host.inbox = False, False, []
         self.wake(host)
+
+    def prepare(self, host: Host, node: Node) -> None:
+        """For a world whose nodes need more than peers and references."""
+
+    def finish(self) -> None:
+        """The run is over, and is about to be judged."""
+
+    def violations(self) -> list[str]:
+        """Of what only this kind of world promises."""
+        return []
 
     def stop(self, host: Host) -> None:
         """Ends a daemon cleanly, as SIGTERM does. A released core says no goodbye."""
