@@ -1,80 +1,93 @@
-"""Decides which references count.
+"""The vote among the references, and the time, rate and leap second that those that count give.
 
 References that disagree would close a loop through the virtual node, and the triggers would spread
 their disagreement over healthy links. So only those that agree count, and each is corrected to
-their common time.
-
-Each independent source of time has one vote. References that have the same source split it.
+their common time. `scrutiny` decides which those are.
 """
 
-import math
+import heapq
+import itertools
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from fractions import Fraction
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from gcsnode.core.protocol.identities import reference_identity
+from gcsnode.core.protocol.identities import identity_of
 from gcsnode.core.protocol.leap import Smear
-from gcsnode.core.protocol.policy import MAX_REJECTED, OUT_OF_RANGE, FollowedReference
-from gcsnode.core.protocol.snapshot import ReferenceRecord
+from gcsnode.core.protocol.policy import MAX_REJECTED, FollowedReference
+from gcsnode.core.protocol.snapshot import ReferenceView, Ruling
+from gcsnode.core.root.candidates import Candidate, Paths, gather
+from gcsnode.core.root.contest import Claim, contest
 from gcsnode.core.root.frequencies import Estimate
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.network import Network
-from gcsnode.core.units import MICROSECOND, PPM, SECOND, fit_offset
+from gcsnode.core.root.scrutiny import Scrutiny
+from gcsnode.core.units import PPM, SECOND, fit_offset
 
-_UNKNOWN_ERROR = 10 * MICROSECOND  # no reference is taken to be better than this
 _LOYALTY = 16  # a new origin must have a quarter of the doubt, as a change widens every bound
 _STAYS_OUT = 3600 * SECOND  # after the last reference that counted was lost
-
-
-class Candidate(NamedTuple):
-    node: int
-    record: ReferenceRecord
-    name: str
-    identity: int
-    position: int  # its time, on the scale on which the nodes' clocks were fitted
-    reach: int  # how far its time can be from the truth without being wrong
-    rate: float  # the common rate at which the cluster would keep pace with it
-    share: Fraction = Fraction(1)  # of its source's vote
-
-    @property
-    def source(self) -> int:
-        return self.record.source or self.identity
-
-    @property
-    def doubt(self) -> int:
-        return self.record.delta + self.record.uncertainty + self.record.distance
-
-    @property
-    def weight(self) -> float:
-        return float(self.share) / (_UNKNOWN_ERROR + self.doubt) ** 2
+_MOST_ANCHORS = 256
+_ROUNDS_AHEAD = 3  # for which a doubt must hold, though the rivals drift on
+_DIGESTS = 2**20  # an identity is as good as never this small
 
 
 class Vote(NamedTuple):
-    candidates: list[Candidate]
-    objections: list[str]  # for each candidate; empty if it counts
-    rejected: tuple[int, ...]  # now or lately
-    position: int | None  # the common time of those that count
-    rate: Estimate | None
-    followed: FollowedReference | None
+    candidates: Sequence[Candidate] = ()
+    objections: Sequence[str] = ()  # for each candidate; empty if it counts
+    rejected: tuple[int, ...] = ()  # the sources that are out, or were lately
+    position: int | None = None  # the common time of those that count
+    rate: Estimate | None = None
+    followed: FollowedReference | None = None
+    anchors: Sequence[Candidate] = ()  # a few that count, and stand for all in the fit
+    void: bool = False  # the oscillators are out of range, so no bound on a reference holds
 
     @property
     def accepted(self) -> list[Candidate]:
         pairs = zip(self.candidates, self.objections, strict=True)
         return [candidate for candidate, objection in pairs if not objection]
 
+    @property
+    def outvoted(self) -> str:
+        """Names one that does not count."""
+        return next(
+            (each.name for each in itertools.compress(self.candidates, self.objections)), ""
+        )
+
     def overruled(self, objection: str, followed: FollowedReference | None) -> "Vote":
         """The same vote, with this objection to those that won it."""
         objections = [each or objection for each in self.objections]
-        return self._replace(objections=objections, position=None, rate=None, followed=followed)
+        return Vote(self.candidates, objections, self.rejected, followed=followed)
 
     def moved(self, changes: Sequence[int]) -> "Vote":
         """The same vote, once each node's fitted clock has changed by this much."""
-        candidates = [
-            each._replace(position=each.position + changes[each.node]) for each in self.candidates
-        ]
-        vote = self._replace(candidates=candidates)
-        return vote._replace(position=_position(vote.accepted)) if vote.accepted else vote
+        if not any(changes):
+            return self
+        vote = self._replace(
+            candidates=_moved(self.candidates, changes), anchors=_moved(self.anchors, changes)
+        )
+        if self.position is None:
+            return vote
+        winners = vote.accepted
+        return vote._replace(position=_position(winners, _weights(winners)))
+
+    def rulings(self, target: int | None) -> dict[int, list[Ruling]]:
+        """For each node. Those that count are corrected to `target`, if there is one."""
+        rulings: dict[int, list[Ruling]] = {each.node: [] for each in self.candidates}
+        for each, objection in zip(self.candidates, self.objections, strict=True):
+            correction = 0 if objection or target is None else fit_offset(target - each.position)
+            rulings[each.node].append(_new(Ruling, (each.record.label, objection, correction)))
+        return rulings
+
+    def views(self, target: int) -> tuple[ReferenceView, ...]:
+        return tuple(
+            _new(
+                ReferenceView,
+                (each.node, each.record.label, fit_offset(each.position - target), why),
+            )
+            for each, why in zip(self.candidates, self.objections, strict=True)
+        )
+
+
+_new = tuple.__new__  # half the cost of a constructor, and there may be tens of thousands
 
 
 def vote(
@@ -86,116 +99,117 @@ def vote(
     cluster_time: int,
     smear: Smear | None,
 ) -> Vote:
-    candidates = _candidates(job, network, clocks, frequency_offsets, smear)
-    limit = OUT_OF_RANGE * job.settings.max_drift
-    plausible = [
-        candidate
-        for candidate in candidates
-        if abs(candidate.rate - mean_rate) <= limit + 4 * candidate.record.slope_deviation
-    ]
-    # The largest group of overlapping intervals holds the lower end of one of them.
-    groups = [
-        [each for each in plausible if abs(each.position - point) <= each.reach]
-        for point in (candidate.position - candidate.reach for candidate in plausible)
-    ]
-    # One that was voted out must not take over just because the others have gone quiet.
     missed_for = network.nodes[0].time - job.policy.reference_seen
-    rejected = job.policy.rejected if abs(missed_for) < _STAYS_OUT else ()
-    groups = [
-        group
-        for group in groups
-        if len({each.source for each in group}) > 1
-        or any(each.identity not in rejected for each in group)
-        or all(abs(each.position - cluster_time) <= each.reach for each in group)
-    ]
-    winners = max(
-        groups,
-        key=lambda group: (
-            _votes(group),
-            -max(abs(each.position - cluster_time) for each in group),
-        ),
-        default=[],
-    )
-    objections = []
-    for candidate in candidates:
-        if candidate not in plausible:
-            objections.append(f"it runs {(candidate.rate - mean_rate) / PPM:+.0f} ppm off")
-        elif candidate in winners:
-            objections.append("")
-        elif not winners:
-            objections.append("other references contradicted it, and it still disagrees")
-        elif 2 * _votes(winners) > _votes(plausible):
-            objections.append("the other references contradict it")
-        else:
-            objections.append("the references disagree and have no majority")
-    out = {*rejected, *(each.identity for each in plausible)} - {each.identity for each in winners}
-    remembered = tuple(sorted(out)[:MAX_REJECTED])
-    if not winners:
-        return Vote(candidates, objections, remembered, None, None, None)
-    followed = _followed(job, winners, candidates)
-    return Vote(candidates, objections, remembered, _position(winners), _rate(winners), followed)
-
-
-def _candidates(
-    job: Job,
-    network: Network,
-    clocks: Sequence[int],
-    frequency_offsets: Sequence[float],
-    smear: Smear | None,
-) -> list[Candidate]:
+    remembered = job.policy.rejected if abs(missed_for) < _STAYS_OUT else ()
     if not any(node.references for node in network.nodes):
-        return []
-    doubts = [0] * len(network.nodes)  # what asymmetry can hide on the way from the root
-    for child, edge in network.branches:
-        link = network.links[edge]
-        doubts[child] = doubts[sum(network.edges[edge]) - child] + link.delay + abs(link.asymmetry)
-    candidates = []
-    for index, node in enumerate(network.nodes):
-        for record in node.references:
-            line = record.line
-            if smear and not record.smeared:
-                line = smear.apply_to_line(line, node.hardware, node.time)
-            offset = node.time - node.hardware + line.at(node.hardware)
-            own = record.uncertainty + record.distance + record.delta
-            candidates.append(
-                Candidate(
-                    node=index,
-                    record=record,
-                    name=f"{record.label} at {node.name}",
-                    identity=reference_identity(node.name, record.label),
-                    position=clocks[index] - offset,
-                    reach=own + doubts[index] + job.settings.step_threshold_ns // 4,
-                    rate=math.log1p(-line.slope) - frequency_offsets[index],
-                )
-            )
-    siblings = Counter(each.source for each in candidates)
-    return [each._replace(share=Fraction(1, siblings[each.source])) for each in candidates]
+        return Vote(rejected=remembered)
+    paths = Paths.of(network)
+    candidates = gather(network, paths, clocks, frequency_offsets, smear)
+    scrutiny = Scrutiny(job, network, paths, candidates)
+    scrutiny.check_oscillators(mean_rate)
+    scrutiny.honour_preferences()
+    scrutiny.compare_times(cluster_time, remembered)
+    scrutiny.compare_rates(frequency_offsets)
+    scrutiny.compare_errors()
+
+    objections = [""] * len(candidates)
+    for number, objection in scrutiny.objections.items():
+        objections[number] = objection
+    result = Vote(candidates, objections, void=scrutiny.oscillators_are_wild)
+    winners, rivals = result.accepted, [candidates[number] for number in sorted(scrutiny.rivals)]
+    result = result._replace(rejected=_rejected(scrutiny, winners, remembered))
+    if not winners:
+        if not rivals or job.policy.reference is None:
+            return result
+        held = job.policy.reference._replace(present=False)
+        return result._replace(followed=_doubted(job, held, rivals, paths, cluster_time, mean_rate))
+
+    weights = _weights(winners)
+    position, rate = _position(winners, weights), _rate(winners, weights)
+    followed = _followed(job, winners, weights, candidates, position)
+    if rivals:
+        followed = _doubted(job, followed, rivals, paths, position, rate.value)
+    anchors = _anchors(winners, paths) if job.settings.steering == "fine" else winners
+    return result._replace(position=position, rate=rate, followed=followed, anchors=anchors)
 
 
-def _votes(group: Iterable[Candidate]) -> Fraction:
-    return sum((each.share for each in group), Fraction(0))
+def _moved(candidates: Sequence[Candidate], changes: Sequence[int]) -> list[Candidate]:
+    return [
+        _new(Candidate, (node, host, record, source, position + changes[node], error, rate, spread))
+        for node, host, record, source, position, error, rate, spread in candidates
+    ]
 
 
-def _position(winners: list[Candidate]) -> int:
+def _weights(winners: list[Candidate]) -> list[float]:
+    """Those with one source share its weight. Beside a preferred one, a host's others have none."""
+    siblings = Counter([each.source for each in winners])
+    weights = [1 / (siblings[each.source] * each.error**2) for each in winners]
+    if choosy := {each.node for each in winners if each.record.preferred}:
+        return [
+            weight if each.record.preferred or each.node not in choosy else 0.0
+            for each, weight in zip(winners, weights, strict=True)
+        ]
+    return weights
+
+
+def _position(winners: list[Candidate], weights: list[float]) -> int:
     base = winners[0].position
-    pull = sum(each.weight * (each.position - base) for each in winners)
-    return base + round(pull / sum(each.weight for each in winners))
+    pulls = [weight * (each.position - base) for each, weight in zip(winners, weights, strict=True)]
+    return base + round(sum(pulls) / sum(weights))
 
 
-def _rate(winners: list[Candidate]) -> Estimate:
-    weights = [1 / (each.record.slope_deviation**2 + (0.01 * PPM) ** 2) for each in winners]
-    value = sum(weight * each.rate for weight, each in zip(weights, winners, strict=True))
-    return Estimate(value / sum(weights), sum(weights) ** -0.5)
+def _rate(winners: list[Candidate], weights: list[float]) -> Estimate:
+    steering = list(itertools.compress(winners, weights))
+    precisions = [1 / (each.record.slope_deviation**2 + (0.01 * PPM) ** 2) for each in steering]
+    value = sum([weight * each.rate for weight, each in zip(precisions, steering, strict=True)])
+    return Estimate(value / sum(precisions), sum(precisions) ** -0.5)
 
 
-def _followed(job: Job, winners: list[Candidate], candidates: list[Candidate]) -> FollowedReference:
+def _anchors(winners: list[Candidate], paths: Paths) -> list[Candidate]:
+    """One for each source in each site. It goes by name, so that the choice does not flicker."""
+    chosen: dict[tuple[int, int], Candidate] = {}
+    for each in winners:
+        key = paths.sites[each.node], each.source
+        if key not in chosen or each.host < chosen[key].host:
+            chosen[key] = each
+    return heapq.nsmallest(_MOST_ANCHORS, chosen.values(), key=lambda each: each.error)
+
+
+def _rejected(
+    scrutiny: Scrutiny, winners: list[Candidate], remembered: Sequence[int]
+) -> tuple[int, ...]:
+    """It changes whenever a reference is voted out, upon which nodes drop the bounds that it gave.
+
+    So those whose sources are not listed go in as one digest.
+    """
+    if not scrutiny.objections and not remembered:
+        return ()
+    candidates, counting = scrutiny.candidates, {each.source for each in winners}
+    out = {candidates[number].source for number in scrutiny.objections.keys() - scrutiny.wild}
+    earlier = [source for source in remembered if source >= _DIGESTS and source not in out]
+    sources = [source for source in (*sorted(out), *earlier) if source not in counting]
+    listed = set(sources[: MAX_REJECTED - 1])
+    others = [candidates[number] for number in scrutiny.objections]
+    if names := sorted(each.name for each in others if each.source not in listed):
+        listed.add(identity_of("\0".join(names)) % _DIGESTS)
+    return tuple(sorted(listed))
+
+
+def _followed(
+    job: Job,
+    winners: list[Candidate],
+    weights: list[float],
+    candidates: list[Candidate],
+    position: int,
+) -> FollowedReference:
     """One reference is the origin of all error bounds, so that all intervals overlap."""
-    before = job.policy.reference.origin if job.policy.reference else 0
-    best = max(winners, key=lambda each: each.weight * (_LOYALTY if each.identity == before else 1))
     # One that smears hides its leap seconds, so it has no say in them.
-    plain = [each for each in winners if not each.record.smeared]
-    leap = _majority_leap(plain)
-    smearers = [each.name for each in candidates if each.record.smeared]
+    leap, dissenters, decided = _leap([each for each in winners if not each.record.smeared])
+    eligible = list(itertools.compress(winners, weights))
+    if dissenters:  # they may really step, or fail to
+        eligible = [each for each in eligible if each.record.leap == leap] or eligible
+    best = _origin(eligible, job.policy.reference)
+    smearers = [each for each in candidates if each.record.smeared]
     return FollowedReference(
         origin=best.identity,
         label=best.name,
@@ -203,14 +217,53 @@ def _followed(job: Job, winners: list[Candidate], candidates: list[Candidate]) -
         leap=leap,
         stratum=best.record.stratum,
         distance=best.record.distance,
-        spread=fit_offset(abs(best.position - _position(winners))),
-        dissenter=next((each.name for each in plain if each.record.leap != leap), ""),
-        smearer=smearers[0] if 0 < len(smearers) < len(candidates) else "",
+        spread=fit_offset(abs(best.position - position)),
+        dissenter=dissenters[0].name if dissenters else "",
+        smearer=smearers[0].name if 0 < len(smearers) < len(candidates) else "",
+        doubt=0,
+        leap_in_doubt=not decided,
     )
 
 
-def _majority_leap(voters: list[Candidate]) -> int:
-    for leap in (1, -1):
-        if 2 * _votes(each for each in voters if each.record.leap == leap) > _votes(voters):
-            return leap
-    return 0
+def _origin(eligible: list[Candidate], before: FollowedReference | None) -> Candidate:
+    best = min(eligible, key=lambda each: each.error)
+    if before is None:
+        return best
+    # Identities are costly, and the label names the host unless it comes from an earlier run.
+    likely = [each for each in eligible if before.label.endswith(each.host)] or eligible
+    held = next((each for each in likely if each.identity == before.origin), best)
+    return held if held.error**2 <= _LOYALTY * best.error**2 else best
+
+
+def _leap(voters: list[Candidate]) -> tuple[int, list[Candidate], bool]:
+    """The leap second, who differs, and whether they are outvoted. The cluster starts from none."""
+    if not any(each.record.leap for each in voters):
+        return 0, [], True
+    claims = [
+        Claim(each.record.leap, each.record.leap, each.node, each.source, number)
+        for number, each in enumerate(voters)
+    ]
+    outcome = contest(claims, 0, entrenched=True)
+    leap = int(outcome.winners[0].low) if outcome.decided else 0
+    return leap, [each for each in voters if each.record.leap != leap], outcome.decided
+
+
+def _doubted(
+    job: Job,
+    followed: FollowedReference,
+    rivals: list[Candidate],
+    paths: Paths,
+    position: int,
+    rate: float,
+) -> FollowedReference:
+    """Widens the bounds to UTC until they hold whichever of the rivals is right."""
+    ahead = _ROUNDS_AHEAD * job.policy.period
+
+    def furthest(rival: Candidate) -> int:
+        reach = rival.error + paths.doubts[rival.node] + round(abs(rival.rate - rate) * ahead)
+        return abs(rival.position - position) + reach
+
+    worst = max(rivals, key=lambda each: abs(each.position - position))
+    is_news = abs(worst.position - position) > job.settings.step_threshold_ns // 4
+    doubt = fit_offset(max(map(furthest, rivals)) + followed.spread)
+    return followed._replace(doubt=doubt, rival=worst.name if is_news else "")

@@ -1,0 +1,93 @@
+"""The references of a snapshot, on the scale on which the nodes' clocks were fitted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gcsnode.core.protocol.identities import reference_identity
+from gcsnode.core.protocol.leap import Smear
+from gcsnode.core.protocol.snapshot import ReferenceRecord
+from gcsnode.core.root.network import Network
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM
+
+UNKNOWN_ERROR = 10 * MICROSECOND  # no reference is taken to be better than this
+
+_AGEING = 2 * PPM  # how far a host's oscillator may have strayed since the last sample
+_SURE = 4  # standard deviations
+_LONG_LINK = MILLISECOND  # a link with more delay leads to another site
+
+
+class Candidate(NamedTuple):
+    node: int
+    host: str
+    record: ReferenceRecord
+    source: int
+    position: int  # its time
+    error: int  # how far that can be from UTC, as its own host sees it, without being wrong
+    rate: float  # the common rate at which the cluster would keep pace with it
+    rate_error: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.record.label} at {self.host}"
+
+    @property
+    def identity(self) -> int:
+        return reference_identity(self.host, self.record.label)
+
+    @property
+    def doubt(self) -> int:
+        return self.record.delta + self.record.uncertainty + self.record.distance
+
+
+class Paths(NamedTuple):
+    """For each node, what the way from the root can hide. It limits comparisons between hosts."""
+
+    doubts: list[int]  # of its clock, through asymmetry
+    variances: list[float]  # of its frequency
+    sites: list[int]  # the first node on that way after the last long link
+
+    @classmethod
+    def of(cls, network: Network) -> "Paths":
+        size = len(network.nodes)
+        doubts, variances, sites = [0] * size, [0.0] * size, [0] * size
+        for child, edge in network.branches:
+            link, (first, second) = network.links[edge], network.edges[edge]
+            parent = first + second - child
+            doubts[child] = doubts[parent] + link.delay + abs(link.asymmetry) + link.delta
+            variances[child] = variances[parent] + link.slope_deviation**2
+            sites[child] = child if link.delay > _LONG_LINK else sites[parent]
+        return cls(doubts, variances, sites)
+
+
+def gather(
+    network: Network,
+    paths: Paths,
+    clocks: Sequence[int],
+    frequency_offsets: Sequence[float],
+    smear: Smear | None,
+) -> list[Candidate]:
+    """In the order of the nodes. This runs for tens of thousands, hence the bare tuples."""
+    candidates, new, log1p = [], tuple.__new__, math.log1p
+    for index, node in enumerate(network.nodes):
+        if not node.references:
+            continue
+        host, now, frequency = node.name, node.hardware, frequency_offsets[index]
+        base, path_deviation = clocks[index] - node.time + now, math.sqrt(paths.variances[index])
+        for record in node.references:
+            line = record.line
+            if smear and not record.smeared:
+                line = smear.apply_to_line(line, now, node.time)
+            stated = record.delta + record.uncertainty + record.distance
+            fields = (
+                index,
+                host,
+                record,
+                record.source or reference_identity(host, record.label),
+                base - line.at(now),
+                UNKNOWN_ERROR + stated + int(_AGEING * abs(now - record.line.anchor)),
+                log1p(-line.slope) - frequency,
+                _SURE * (record.slope_deviation + path_deviation),
+            )
+            candidates.append(new(Candidate, fields))
+    return candidates
