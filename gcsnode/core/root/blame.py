@@ -3,17 +3,20 @@
 Least squares spreads one link's error over all the loops that it lies on. A link is blamed if,
 without it, those loops close far better than chance would have it. This is the usual test for
 outliers, made one link after another so that two bad links cannot hide each other.
+Blame also needs that no other links would do: where errors lean one way round a ladder, any cut
+across it explains them about as well.
 
 Only links of like quality are compared. Beside them a much better link is as good as exact, and a
 much worse one says nothing.
 """
 
-import math
+import operator
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from gcsnode.core.root.least_squares import fit_differences
+from gcsnode.core.root.paths import components
 from gcsnode.core.units import MICROSECOND
 
 _ALIKE = 16  # weights within this factor, which is delays within a factor of 4
@@ -21,6 +24,7 @@ _MOST_FAULTS = 8  # each costs one more fit
 _FEWEST_LOOPS = 2  # that must remain as witnesses; a single one can close by luck
 _CHANCE = 1e-3  # how often a mesh with even errors may have a link blamed
 _CHANCE_TO_KEEP = 0.1  # blame that came and went would move clocks
+_RIVAL = 4  # as many other links must leave this many times the misfit
 _IN_SERIES = 0.9  # a link that sheds this share of a fault's pull lies on the same loops
 _IGNORED = 1e-6  # a weight that is left only to keep the graph connected
 _HARMLESS = 3 * MICROSECOND
@@ -36,6 +40,10 @@ class Witness(NamedTuple):
     weight: float
     noise: int  # six standard deviations of its estimate
     correction: int  # in force now
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.first, self.second
 
 
 Fault = frozenset[int]
@@ -67,7 +75,8 @@ def _meshes(
 
     Each part numbers its nodes afresh, and maps its renumbered links to the network's.
     """
-    merged, parts = _components(size, better), _components(size, [*better, *alike])
+    merged = components(size, (link.ends for link in better))
+    parts = components(size, (link.ends for link in (*better, *alike)))
     numbers: defaultdict[int, dict[int, int]] = defaultdict(dict)
     meshes: defaultdict[int, dict[Witness, Witness]] = defaultdict(dict)
     for link in alike:
@@ -78,52 +87,64 @@ def _meshes(
     return list(meshes.values())
 
 
-def _components(size: int, links: Sequence[Witness]) -> list[int]:
-    """For each node, one node that stands for all those that `links` connect it to."""
-    parents = list(range(size))
+class _Trial(NamedTuple):
+    """The fit of a mesh without some of its links."""
 
-    def top(node: int) -> int:
-        while parents[node] != node:
-            parents[node] = parents[parents[node]]
-            node = parents[node]
-        return node
-
-    for link in links:
-        parents[top(link.first)] = top(link.second)
-    return [top(node) for node in range(size)]
+    weights: list[float]
+    residuals: list[float]
+    misfit: float  # with what noise alone would leave
+    loops: int
+    fault: list[int]  # the link that was left out last, and those on the same loops
 
 
 def _examine(links: list[Witness]) -> list[Fault]:
-    size = 1 + max(max(link.first, link.second) for link in links)
-    loops = len(links) - size + 1
+    size = 1 + max(max(link.ends) for link in links)
     # Loops cannot be expected to close better than twice the noise, whatever one snapshot shows.
     noise = sum(link.weight * (1 + link.noise / 3) ** 2 for link in links) / len(links)
-    weights = [link.weight for link in links]
-    residuals = [float(link.residual) for link in links]
-    faults: list[Fault] = []
-    proven = 0
-    while len(faults) < _MOST_FAULTS and loops > _FEWEST_LOOPS:
+
+    def without_worst(trial: _Trial, spared: Container[int] = ()) -> _Trial:
         # A residual pulls on its ends like a spring, and no pull exceeds that of the bad link.
-        pulls = [weight * residual for weight, residual in zip(weights, residuals, strict=True)]
-        suspect = max(range(len(links)), key=lambda index: abs(pulls[index]))
-        if not is_noticeable(residuals[suspect], links[suspect].noise):
-            break
-        before = _misfit(weights, residuals) + loops * noise
-        weights[suspect] *= _IGNORED
-        residuals, loops = _refit(size, links, weights), loops - 1
-        remaining = min(1.0, (_misfit(weights, residuals) + loops * noise) / before)
+        pulls = list(map(operator.mul, trial.weights, trial.residuals))
+        worst = max(range(len(links)), key=lambda link: (link not in spared, abs(pulls[link])))
+        weights = trial.weights.copy()
+        weights[worst] *= _IGNORED
+        residuals, loops = _refit(size, links, weights), trial.loops - 1
         sharing = [
             link
-            for link, pull, weight, residual in zip(links, pulls, weights, residuals, strict=True)
-            if abs(pull - weight * residual) >= _IN_SERIES * abs(pulls[suspect])
+            for link, pull in enumerate(pulls)
+            if abs(pull - weights[link] * residuals[link]) >= _IN_SERIES * abs(pulls[worst])
+            and link != worst
         ]
-        faults.append(frozenset(link.edge for link in sharing))
-        allowed = _CHANCE_TO_KEEP if _is_blamed(sharing, residuals[suspect]) else _CHANCE
-        if len(links) * math.pow(remaining, loops / 2) < allowed:
-            proven = len(faults)
+        misfit = _misfit(weights, residuals) + loops * noise
+        return _Trial(weights, residuals, misfit, loops, [worst, *sharing])
+
+    def has_rival(blamed: Sequence[_Trial]) -> bool:
+        """Whether other links would do as well as the last of those, however many."""
+        for kept in range(len(blamed) - 1):
+            rival, spared = blamed[kept], {link for each in blamed[1:] for link in each.fault}
+            for _ in blamed[kept + 1 :]:
+                rival = without_worst(rival, spared)
+            if rival.misfit < _RIVAL * blamed[-1].misfit:
+                return True
+        return False
+
+    weights, residuals = [link.weight for link in links], [float(link.residual) for link in links]
+    loops = len(links) - size + 1
+    trials = [_Trial(weights, residuals, _misfit(weights, residuals) + loops * noise, loops, [])]
+    significant = []
+    while len(trials) <= _MOST_FAULTS and trials[-1].loops > _FEWEST_LOOPS:
+        before, trial = trials[-1], without_worst(trials[-1])
+        worst, remaining = trial.fault[0], min(1.0, trial.misfit / before.misfit)
+        if not is_noticeable(before.residuals[worst], links[worst].noise):
+            break
+        trials.append(trial)
+        in_force = _is_blamed([links[link] for link in trial.fault], trial.residuals[worst])
+        if len(links) * remaining ** (trial.loops / 2) < (_CHANCE_TO_KEEP if in_force else _CHANCE):
+            significant.append(len(trials))
         elif remaining > 1 - 1 / _MOST_FAULTS:
             break  # the misfit is spread too widely for a few links to explain it
-    return faults[:proven]
+    proven = next((end for end in reversed(significant) if not has_rival(trials[:end])), 1)
+    return [frozenset(links[link].edge for link in trial.fault) for trial in trials[1:proven]]
 
 
 def _refit(size: int, links: Sequence[Witness], weights: Sequence[float]) -> list[float]:

@@ -43,3 +43,19 @@ def routes_within(arcs: Arcs, sources: Iterable[int], limit: float) -> dict[int,
                 if other not in routes:
                     heapq.heappush(queue, (distance + length, other, source))
     return routes
+
+
+def components(size: int, edges: Iterable[Edge]) -> list[int]:
+    """For each node, the first of all those that `edges` connect it to."""
+    parents = list(range(size))
+
+    def top(node: int) -> int:
+        while parents[node] != node:
+            parents[node] = parents[parents[node]]
+            node = parents[node]
+        return node
+
+    for first, second in edges:
+        first, second = top(first), top(second)
+        parents[max(first, second)] = min(first, second)
+    return [top(node) for node in range(size)]
