@@ -33,7 +33,7 @@ from gcsnode.core.link.probing import ProbeSender, receive_probe
 from gcsnode.core.link.reference import ReferenceLink, ReferenceSample, ReferenceSettings
 from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.identities import new_identity, reference_identity
-from gcsnode.core.protocol.messages import Header, Hello, Pace, Packet, Probe, Root
+from gcsnode.core.protocol.messages import Header, Hello, Packet, Probe, Root
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import REMEMBER_REFERENCES, Policy
 from gcsnode.core.protocol.snapshot import (
@@ -53,8 +53,9 @@ from gcsnode.core.status import Status, node_status
 from gcsnode.core.steering.clock import LogicalClock
 from gcsnode.core.steering.startup import Startup
 from gcsnode.core.steering.timekeeper import Timekeeper
+from gcsnode.core.tree.candidacy import Candidacy
 from gcsnode.core.tree.election import Election, Offer
-from gcsnode.core.tree.rounds import NOBODY, OwnInstruction, Rounds, Snapshot
+from gcsnode.core.tree.rounds import NOBODY, OwnInstruction, Rounds, Snapshot, patience
 from gcsnode.core.tree.views import Views
 from gcsnode.core.units import LONG_AGO, MILLISECOND, HardwareTime, is_recent
 
@@ -66,6 +67,7 @@ CardTimes = Mapping[Header, HardwareTime]
 _Event = TypeVarTuple("_Event")
 _FIXED = {"fixed": True}  # configuration and wiring. All else must recover from any value
 _REVIEW_AFTER = 500 * MILLISECOND
+_HAND_OVER = 300 * MILLISECOND  # for the members to agree on the next root
 
 
 @attrs.define(eq=False, init=False, slots=False)
@@ -78,6 +80,7 @@ class Node:
     _references: dict[str, ReferenceLink]
     _clock: LogicalClock  # only the timekeeper moves it
     _keeper: Timekeeper
+    _candidacy: Candidacy
     _election: Election
     _bounds: Bounds
     _rounds: Rounds
@@ -95,6 +98,8 @@ class Node:
         self._listed = NOBODY_LISTED, ""
         self._description = b""
         self._recalled: int | None = None
+        self._goodbye_at: HardwareTime | None = None
+        self.is_leaving = False  # it was told to stop, and has yet to say goodbye
         self._actions: list[Action] = []
         self._start(plan)
 
@@ -104,7 +109,7 @@ class Node:
         self.instance = new_identity(generator)
         self._startup = Startup(interval, now, remembered=plan.frequency != 0)
         calm_interval = profile.settings.calm_interval_ns
-        self._timer = ProbeTimer(interval, calm_interval, generator, next_tick=now, stirred_at=now)
+        self._timer = ProbeTimer(interval, calm_interval, generator, now, now)
         self._neighbourhood = Neighbourhood(
             self.instance, profile.name, interval, generator, emit, self.drops
         )
@@ -114,6 +119,7 @@ class Node:
         self._references, self._clock, self._bounds = {}, LogicalClock(plan), Bounds(self.instance)
         self._keeper = Timekeeper(self._clock, profile.settings, emit)
         candidate = Root(profile.priority, profile.name, self.instance, new_identity(generator))
+        self._candidacy = Candidacy(profile.priority, now)
         self._election = Election.alone(generator, candidate, interval)
         self._rounds, self._views = Rounds(self._courier.post), Views(self._courier.post)
         self._schedule, self._urgent = Schedule(interval), False
@@ -165,7 +171,10 @@ class Node:
 
     @property
     def wake_at(self) -> HardwareTime:
-        return min(self._timer.next_tick, self._keeper.due_at)
+        soonest, deadline = min(self._timer.next_tick, self._keeper.due_at), self._rounds.deadline
+        if self.is_leaving and self._goodbye_at is not None:
+            soonest = min(soonest, self._goodbye_at)
+        return soonest if deadline is None else min(soonest, deadline)
 
     def is_due(self, now: HardwareTime) -> bool:
         """Whether to call `handle_timer`. Unlike `wake_at`, corrupted state cannot put it off."""
@@ -194,6 +203,10 @@ class Node:
         """The host has slept, and its hardware clock stood still for about this long."""
         return self._handle(now, self._on_suspend, duration)
 
+    def handle_stop(self, now: HardwareTime) -> list[Action]:
+        """The driver is about to end. It should carry on while `is_leaving`, for under a second."""
+        return self._handle(now, self._on_stop)
+
     def handle_view_request(self, now: HardwareTime) -> list[Action]:
         """Asks for the root's latest view, which then appears in the status."""
         return self._handle(now, self._on_view_request)
@@ -220,7 +233,7 @@ class Node:
             steps(now, *event)
             steered = self._clock.plan is not plan
             if self._urgent or (
-                steered and self._keeper.misleads_neighbours(self._timer.next_tick)
+                steered and self._keeper.misleads_neighbours(self._timer.next_for_all)
             ):
                 self._send_news(now)
             if steered or self._bounds.bound is not bound:
@@ -235,7 +248,9 @@ class Node:
         return actions
 
     def _on_timer(self, now: HardwareTime) -> None:
-        if not self._timer.is_due(now):  # no tick: only a lease has ended
+        self._say_goodbye_if_due(now)
+        self._request_verdict(self._rounds.expire(now))
+        if not self._timer.is_due(now):  # no tick: only a lease or a wait has ended
             self._steer(now, self._neighbourhood.measured())
             return
         review = self._is_review_due(now)
@@ -268,6 +283,9 @@ class Node:
 
     def _on_probe(self, now: HardwareTime, link: Link, probe: Probe, newest: bool) -> None:
         """A routine probe is only measured. News takes the steps that it bears on."""
+        if probe.goodbye:
+            self._on_goodbye(now, link)
+            return
         before = link.probe
         self._measure_probe(now, link, probe, newest)
         if probe.routine or not newest or before is None:
@@ -279,6 +297,19 @@ class Node:
             self._steer(now, links)
         if self._bounds.is_news(probe):
             self._publish(now, links)
+
+    def _on_goodbye(self, now: HardwareTime, link: Link) -> None:
+        self._neighbourhood.note_goodbye(now, link)
+        self._reviewed_at = LONG_AGO
+        self._decide(now, self._neighbourhood.measured())
+
+    def _on_stop(self, now: HardwareTime) -> None:
+        """A root first stands down, which released nodes understand too."""
+        links = self._neighbourhood.measured()
+        hands_over = self._election.is_root and bool(links)
+        self.is_leaving, self._goodbye_at = True, HardwareTime(now + _HAND_OVER * hands_over)
+        self._decide(now, links)
+        self._say_goodbye_if_due(now)
 
     def _on_message(self, now: HardwareTime, link: Link, topic: Topic, message: Message) -> None:
         sender, place = link.instance, self._election.place
@@ -350,9 +381,9 @@ class Node:
         self._urgent = True
 
     def _on_corruption(self, now: HardwareTime, error: Exception) -> None:
-        """State that is not even a number, such as NaN, cannot be repaired."""
+        """All input was checked, so this is a bug of ours, or memory that holds NaN or worse."""
         self.recoveries += 1
-        notice = Notice("error", "state was corrupt; starting afresh", {"exc_info": error})
+        notice = Notice("error", "internal error; starting afresh", {"exc_info": error})
         plan = self._clock.salvaged(now, self._first_plan)
         self._start_afresh(plan, self._keeper.reference_expected_for(now), notice)
 
@@ -389,6 +420,8 @@ class Node:
         for link in self._neighbourhood.links.values():
             link.update_estimate(now, plan, policy, mu=mu, joined=joined, default_delta=delta)
         for reference in self._references.values():
+            if not keeper.has_verdict(now):
+                reference.ruling = None
             reference.update_estimate(now, plan, policy, mu)
         return self._neighbourhood.measured()
 
@@ -427,7 +460,6 @@ class Node:
 
     def _decide(self, now: HardwareTime, links: list[Link]) -> None:
         keeper, all_links = self._keeper, self._neighbourhood.links.values()
-        suspect = bool(keeper.suspicion(now))
         self._urgent |= keeper.update_membership(now, all_links, self._rounds.awaits_verdict(now))
         keeper.update_lock(now)
         offers = [
@@ -435,7 +467,14 @@ class Node:
             for link in links
             if link.probe
         ]
-        self._urgent |= self._election.update(now, offers, suspect)
+        priority = self._candidacy.priority(
+            now,
+            self._election.place,
+            fit=keeper.is_fit_to_lead(now) and self._goodbye_at is None,
+            leads=self._election.is_root and self._schedule.has_led_others,
+            founder=keeper.is_founder(),
+        )
+        self._urgent |= self._election.update(now, offers, priority)
 
     # Steer
 
@@ -455,26 +494,40 @@ class Node:
 
     def _send_timed(self, now: HardwareTime) -> None:
         keeper, bounds = self._keeper, self._bounds
-        pace = self._probes.next_pace(now, keeper.steers_gently(now), bounds.upstream)
+        self._probes.plan_next_tick(now, keeper.steers_gently(now), bounds.upstream)
         if self._timer.is_audit:
             schema.check(Policy, keeper.policy)
-        routine = not (self._urgent or keeper.misleads_neighbours(self._timer.next_tick))
+        routine = not (self._urgent or keeper.misleads_neighbours(self._timer.next_for_all))
         self._urgent = False
         offered = bounds.for_timed_probes(now, keeper.has_just_promised(now))
-        self._send_probes(now, offered, pace, routine)
+        self._send_probes(now, offered, timed=True, routine=routine)
 
     def _send_news(self, now: HardwareTime) -> None:
         self._urgent = False
         if self._timer.allows_update(now):
-            self._send_probes(now, self._bounds.for_news(), pace=None, routine=False)
+            self._send_probes(now, self._bounds.for_news(), timed=False, routine=False)
+
+    def _say_goodbye_if_due(self, now: HardwareTime) -> None:
+        if self.is_leaving and self._goodbye_at is not None and now >= self._goodbye_at:
+            self.is_leaving = False
+            self._publish(now, self._neighbourhood.measured())  # a root's last bound names its heir
+            for _ in range(2):  # nobody will repeat it
+                self._send_probes(now, self._bounds.for_news(), timed=False, routine=False)
 
     def _send_probes(
-        self, now: HardwareTime, bounds: Offered, pace: Pace | None, routine: bool
+        self, now: HardwareTime, bounds: Offered, *, timed: bool, routine: bool
     ) -> None:
-        plan, status, place = self._clock.plan, self._keeper.announce(now), self._election.place
-        self._probes.send(
-            pace=pace, routine=routine, plan=plan, status=status, place=place, bounds=bounds
-        )
+        if self._probes.send(
+            now,
+            timed=timed,
+            routine=routine,
+            goodbye=self._goodbye_at is not None and not self.is_leaving,
+            plan=self._clock.plan,
+            status=self._keeper.clock_status(now),
+            place=self._election.place,
+            bounds=bounds,
+        ):
+            self._keeper.note_announced()
 
     def _send_rounds(self, now: HardwareTime, links: list[Link]) -> None:
         neighbourhood, references = self._neighbourhood, self._references.values()
@@ -504,6 +557,7 @@ class Node:
             parent,
             self._description,
             self._recalled,
+            self._rounds.late,
         )
         snapshot = self._rounds.begin(
             now,
@@ -512,6 +566,7 @@ class Node:
             children=neighbourhood.children(),
             record=record,
             epoch=epoch,
+            patience=patience(self._election.place, self._profile.settings.probe_interval_ns),
         )
         self._request_verdict(snapshot)
 
@@ -524,6 +579,7 @@ class Node:
                 settings=self._profile.settings,
                 promised=self._keeper.holds_frequency,
                 streaks=self._schedule.streaks,
+                expected=self._election.place.size,
             )
             self._actions.append(Judge(job))
 

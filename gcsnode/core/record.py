@@ -6,10 +6,12 @@ from gcsnode.core.bounds.error_bound import Bounds
 from gcsnode.core.link.neighbourhood import Neighbourhood
 from gcsnode.core.link.reference import ReferenceLink
 from gcsnode.core.protocol import schema
-from gcsnode.core.protocol.snapshot import NodeRecord
+from gcsnode.core.protocol.snapshot import FREE, LOCKED, UNLOCKING, NodeRecord
 from gcsnode.core.steering.startup import Startup
 from gcsnode.core.steering.timekeeper import Timekeeper
 from gcsnode.core.units import HardwareTime, LogicalTime
+
+_LOCKS = {"free": FREE, "unlocking": UNLOCKING, "locked": LOCKED}
 
 
 def node_record(
@@ -22,10 +24,11 @@ def node_record(
     parent: int,
     description: bytes,
     recalled: int | None,
+    late: Collection[int],
 ) -> bytes:
     """Encoded, as it travels. Raises MalformedError if the root would refuse it."""
     reading, links = keeper.reading(now, bounds, bool(references)), neighbourhood.measured()
-    plan, history = reading.plan, reading.history
+    plan, history, kept = reading.plan, reading.history, keeper.status(now)
     record = NodeRecord(
         instance=neighbourhood.instance,
         name=neighbourhood.name,
@@ -39,7 +42,7 @@ def node_record(
         tenure=history.tenure,
         waiting=startup.is_waiting(now, neighbourhood, references),
         remembered=startup.remembered,
-        jumpy=keeper.status(now).jumpy,
+        jumpy=kept.jumpy,
         has_references=bool(references),
         state=reading.state,
         error=None if reading.state == "starting" else reading.error,
@@ -52,5 +55,9 @@ def node_record(
         smear=history.smear,
         description=description,
         recalled=None if recalled is None else LogicalTime(now + recalled),
+        uptime=startup.uptime(now),
+        lock=_LOCKS[kept.lock],
+        settings=keeper.settings_digest,
+        remarks=neighbourhood.remarks(now, late),
     )
     return schema.pack(schema.check(NodeRecord, record))

@@ -33,6 +33,12 @@ class SyncSettings:
     slow_when_calm: bool = True  # a file that sets `probe_rate` must ask for it
 
     @property
+    def shared(self) -> tuple[object, ...]:
+        """Those that the root's file decides for the whole cluster."""
+        rates = self.mu, self.steering, self.syntonize, self.max_drift
+        return *rates, self.step_threshold_ns, self.step_patience_ns, self.max_step_ns, self.leap
+
+    @property
     def probe_interval_ns(self) -> int:
         return round(SECOND / self.probe_rate)
 

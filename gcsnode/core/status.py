@@ -40,6 +40,8 @@ class LinkStatus(NamedTuple):
     peer_card: bool  # and the other end has
     moves: int  # how often the estimate has moved by more than delta
     queueing: int  # what the round trip has lately gained, and the estimate rides out
+    has_left: bool = False  # the peer has said goodbye
+    small_mtu: bool = False  # large datagrams to it vanish, so it gets small pieces
 
 
 class CallStatus(NamedTuple):
@@ -78,6 +80,8 @@ class Status(NamedTuple):
     view: View | None
     view_is_current: bool  # if not, `handle_view_request` fetches a newer one
     discovery: DiscoveryStatus = DiscoveryStatus(listed=0, out_of_reach=())
+    has_verdict: bool = False  # the root's last word has not expired
+    troubles: tuple[str, ...] = ()  # what the root has remarked of this node
 
     @property
     def clustered(self) -> bool:
@@ -123,6 +127,8 @@ def node_status(
         references=tuple(_reference_status(each, clock) for each in references),
         view=views.view,
         view_is_current=views.is_current(place.parent if parent else NOBODY, clock.policy.round),
+        has_verdict=keeper.has_verdict(now),
+        troubles=kept.instruction.troubles if kept.instruction else (),
     )
 
 
@@ -146,6 +152,8 @@ def _link_status(link: Link, clock: LocalClock, suspect: bool, called: bool) -> 
         peer_card=link.stamps.peer_has_card,
         moves=link.leader.moves if link.leader else 0,
         queueing=link.queueing,
+        has_left=link.has_left,
+        small_mtu=link.channel.has_small_mtu,
     )
 
 

@@ -30,6 +30,7 @@ from gcsnode.daemon.net.timed_probes import TimedProbes
 
 _LONGEST_SLEEP = SECOND
 _STALLED_AFTER = 5 * SECOND
+_LONGEST_GOODBYE_SECONDS = 1
 _MOST_STRANGERS = 256
 _JUDGED_INLINE = 8  # nodes; that takes a millisecond, and a thread would cost more
 
@@ -50,6 +51,7 @@ class Driver:
         # The last refusal of a datagram that was meant for gcsnode, by its sender.
         self.refusals: dict[udp.Address, tuple[Refusal, int, HostTime]] = {}
         self.roster = Roster()
+        self.failed_at: HostTime | None = None  # when the core last met a bug of ours
         # Called with each record that is replaced, whose bounds are then at their widest.
         self.on_replaced: Callable[[Record], None] = lambda _: None
         self._page, self._log = page, log
@@ -93,6 +95,13 @@ class Driver:
                 pause = max(0, min(self._wake_at - self.now(), _LONGEST_SLEEP))
                 with trio.move_on_after(self.hardware.host_span(pause) / SECOND) as self._sleep:
                     await trio.sleep_forever()
+
+    async def leave(self) -> None:
+        """Says goodbye, for which `run` must still be running."""
+        self.submit(self.node.handle_stop)
+        with trio.move_on_after(_LONGEST_GOODBYE_SECONDS):
+            while self.node.is_leaving:
+                await trio.sleep(_LONGEST_GOODBYE_SECONDS / 50)
 
     async def listen(self, socket: udp.StampedSocket) -> None:
         """A task beside `run`, as waiting on the socket afresh at every tick is costly."""
@@ -184,7 +193,7 @@ class Driver:
                 else:
                     self._send(data, address)
             elif isinstance(action, Notice):
-                getattr(self._log, action.level)(action.event, **action.fields)
+                self._note(action)
             elif isinstance(action, Judge):
                 if self._jobs.statistics().current_buffer_used:
                     self._next_job.receive_nowait()  # a newer snapshot replaces it
@@ -192,6 +201,11 @@ class Driver:
         if probes:
             self._probes.send_round(probes)
         return bool(probes)
+
+    def _note(self, notice: Notice) -> None:
+        getattr(self._log, notice.level)(notice.event, **notice.fields)
+        if notice.level == "error":
+            self.failed_at = host_now()
 
     def _send(
         self, data: bytes, address: udp.Address, stamped: bool = False, by_card: bool = False
@@ -218,12 +232,16 @@ class Driver:
 
     async def _judge_snapshots(self) -> None:
         async for job in self._next_job:
+            errors: list[Exception] = []
+            work = functools.partial(judge, job, errors.append)
             if len(job.records) <= _JUDGED_INLINE:
-                judgement = judge(job)
+                judgement = work()
             else:
-                judgement = await trio.to_thread.run_sync(judge, job, abandon_on_cancel=True)
+                judgement = await trio.to_thread.run_sync(work, abandon_on_cancel=True)
             if judgement is None:
-                self._log.error("a snapshot could not be judged")
+                self._note(
+                    Notice("error", "a snapshot could not be judged", {"exc_info": errors[0]})
+                )
             else:
                 view = self.roster.complete(judgement.view, self.status(), host_now())
                 judgement = judgement._replace(view=view)

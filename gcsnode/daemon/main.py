@@ -199,6 +199,7 @@ class _Daemon:
                         break
                     await self._reload(nursery, directory)
                 systemd.notify("STOPPING=1")
+                await driver.leave()
                 nursery.cancel_scope.cancel()
         with trio.move_on_after(_DISK_SECONDS):
             await self._save_state(with_frequency=True)

@@ -92,11 +92,12 @@ def test_frequencies_lock_and_mu_and_delta_tighten():
     assert story.link(0, 1).estimate.delta == story.link(1, 0).estimate.delta == MICROSECOND
 
 
-def test_mu_and_delta_loosen_when_a_frequency_changes():
+def test_mu_and_delta_loosen_only_at_the_node_whose_frequency_changes():
     story = Story("line:3").run(12)
     story.event("drift", 2, drift=story.world.hosts[2].oscillator.drift + 40 * PPM)
-    assert min(story.run(0.5).status(0).locked for _ in range(16)) is False
-    assert story.run(15).status(0).locked
+    locks = [(story.run(0.5).status(0).locked, story.status(2).locked) for _ in range(16)]
+    assert set(locks) == {(True, True), (True, False)}
+    assert story.run(15).status(2).locked
     assert story.local_skew() < MICROSECOND
 
 

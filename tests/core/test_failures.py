@@ -2,8 +2,8 @@
 
 import pytest
 
+from gcsnode.core.history import RESTLESS
 from gcsnode.core.protocol.messages import Probe
-from gcsnode.core.protocol.policy import RESTLESS_MOVES
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 from gcsnode.sim.scenarios.scenario import Oscillators
 from tests.core.stories import Story, wire
@@ -35,7 +35,7 @@ def test_a_node_that_joins_with_a_wrong_clock_moves_and_nobody_else_does(node, o
     story.event("restart", node, amount=before + offset).run(8)
     assert story.stepped_since(epochs) == {node}
     assert story.error(1) - before == pytest.approx(8 * SECOND * rate, abs=5 * MICROSECOND)
-    assert (story.roots(), story.states()) == ({"n0"}, {"synced"})
+    assert (story.roots(), story.states()) == ({"n0" if node else "n1"}, {"synced"})
     assert story.local_skew() < MICROSECOND
 
 
@@ -232,7 +232,8 @@ def test_a_node_that_knows_itself_jumpy_follows_a_suspect_s_news_before_the_root
         story.world.run_until(story.world.now + 10 * MICROSECOND)
         packets = [entry[2] for entry in host.inbox if isinstance(entry[2].body, Probe)]
     now, probe = story.hardware(1), packets[0].body
-    host.node._keeper._membership._jumps.extend([now] * RESTLESS_MOVES)
+    for seconds in reversed(range(RESTLESS)):
+        host.node._keeper._membership._jumps.add(now - seconds * SECOND)
     news = probe._replace(
         routine=False,
         status=probe.status._replace(suspect=True),

@@ -27,7 +27,7 @@ def watch(story, seconds, edges):
     for _ in range(4 * seconds):
         story.run(0.25)
         worst = max(worst, *(abs(story.skew(*edge)) for edge in edges))
-        locked &= story.view().locked
+        locked &= all(status.locked for status in story.world.statuses().values())
     return worst, locked
 
 

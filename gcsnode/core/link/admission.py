@@ -8,9 +8,8 @@ under a delta that covers it, and that delta comes down as the clocks close in.
 import attrs
 
 from gcsnode.core.link.delta import INFLATION, DeltaKeeper
+from gcsnode.core.protocol.policy import RESTING_DELTAS
 from gcsnode.core.units import HardwareTime
-
-RESTING_DELTAS = 4  # one level of the triggers: an offset that they may leave as it is
 
 
 @attrs.define(eq=False)

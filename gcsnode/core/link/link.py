@@ -1,13 +1,12 @@
 """One neighbour: its session, what it last said, and the estimate that we share with it."""
 
-from collections import deque
 from collections.abc import Hashable
 from typing import Literal
 
 import attrs
 
+from gcsnode.core.history import MEMORY, RESTLESS, RecentEvents
 from gcsnode.core.link.abridging import Abridger
-from gcsnode.core.link.admission import RESTING_DELTAS
 from gcsnode.core.link.channel import Channel
 from gcsnode.core.link.leader import Leader
 from gcsnode.core.link.limits import OffsetLimits, is_stray, jump_shown_by
@@ -17,7 +16,7 @@ from gcsnode.core.link.stamps import Stamps
 from gcsnode.core.protocol.messages import ClockStatus, LinkEstimate, Pace, Probe
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import OUT_OF_RANGE, Policy
-from gcsnode.core.protocol.snapshot import LinkRecord
+from gcsnode.core.protocol.snapshot import LinkRecord, Trouble
 from gcsnode.core.settings import LinkSettings
 from gcsnode.core.units import LONG_AGO, MICROSECOND, MILLISECOND, SECOND, HardwareTime, is_recent
 
@@ -35,11 +34,11 @@ LinkState = Literal[
 _UNKNOWN_STATUS = ClockStatus(joined=False, size=0, suspect=False, locked=False, informed=False)
 _SILENT_INTERVALS = 12
 _SHORTEST_TIMEOUT = 1500 * MILLISECOND
-_REMEMBER_FLAPS = 120 * SECOND
 _LONGEST_PROBATION = 16 * SECOND
 _DELAY_PER_COST = 5 * MILLISECOND
 _UNSTABLE_COST = 16
 _STRAYS = 3  # probes in a row; fewer are a busy host
+_CALM_AFTER = 5 * SECOND
 _STEADY_DELTA = 10 * MICROSECOND  # a link with a larger one is noisy, and needs all its samples
 
 
@@ -65,17 +64,26 @@ class Link:
     peer_is_calm: bool = False
     estimate: LinkEstimate | None = None  # from our side
     jumped_at: HardwareTime = LONG_AGO
+    left_at: HardwareTime = LONG_AGO  # when the peer said goodbye
+    restarts: RecentEvents = attrs.Factory(RecentEvents)  # of the peer, kept from run to run
+    stirred_at: HardwareTime = LONG_AGO  # when it last needed all its probes
+    due_at: HardwareTime = LONG_AGO  # our next timed probe, as we have announced it
     stamps: Stamps = attrs.Factory(Stamps)
     channel: Channel = attrs.Factory(Channel)
     abridger: Abridger = attrs.Factory(Abridger)
-    _strays: int = 0
+    _strays: dict[bool, int] = attrs.Factory(dict)  # in a row, in each direction
     _limits: OffsetLimits = attrs.Factory(OffsetLimits)
-    _flaps: deque[HardwareTime] = attrs.Factory(lambda: deque(maxlen=8))
+    _flaps: RecentEvents = attrs.Factory(RecentEvents)
     _offered: LinkEstimate | None = None  # as the leader sent them
 
     @property
     def measured(self) -> bool:
         return self.probe is not None and self.estimate is not None
+
+    @property
+    def is_live(self) -> bool:
+        """Whether probes are worth sending."""
+        return self.session.live and not self.has_left
 
     @property
     def peer_status(self) -> ClockStatus:
@@ -88,9 +96,13 @@ class Link:
         return (upper.time, lower.time) if upper and lower else None
 
     @property
+    def _is_straying(self) -> bool:
+        return max(self._strays.values(), default=0) >= _STRAYS
+
+    @property
     def queueing(self) -> int:
         """What the round trip has gained over the estimate's, while every probe is a stray."""
-        if self.estimate is None or self._strays < _STRAYS:
+        if self.estimate is None or not self._is_straying:
             return 0
         round_trip = self._limits.round_trip(self.estimate.line.slope) or 0
         gain = round_trip - 2 * self.estimate.delay
@@ -104,9 +116,12 @@ class Link:
             and estimate.admitted
             and estimate.delta <= _STEADY_DELTA
             and self.is_punctual(now, interval)
-            and self._strays < _STRAYS
+            and not self._is_straying
             and not self.stamps.from_cards
         )
+
+    def is_calm(self, now: HardwareTime) -> bool:
+        return not is_recent(self.stirred_at, now, _CALM_AFTER)
 
     def is_punctual(self, now: HardwareTime, interval: int) -> bool:
         """Whether the probe that the peer has announced is yet to come, or hardly late."""
@@ -118,7 +133,7 @@ class Link:
 
     def handle_probe(self, now: HardwareTime, probe: Probe, newest: bool, drift: float) -> int:
         """Returns by how much our hardware clock has jumped against the peer's, if it has."""
-        jump, strays, estimate = 0, False, self.estimate
+        jump, estimate = 0, self.estimate
         slope = estimate.line.slope if estimate else 0.0
         kinds, samples = self.stamps.kinds, self.stamps.match(probe)
         if self.leader and self.stamps.kinds != kinds:
@@ -128,12 +143,11 @@ class Link:
                 if jump := jump_shown_by(sample, estimate.line, estimate.delay, drift):
                     self.restart(now)
                     break
-                strays = strays or is_stray(sample, estimate)
+                before = max(0, self._strays.get(sample.upper, 0))
+                self._strays[sample.upper] = before + 1 if is_stray(sample, estimate) else 0
             self._limits.add(sample, slope)
             if self.leader:
                 self.leader.estimator.add(sample)
-        if samples and self.estimate:
-            self._strays = max(0, self._strays) + 1 if strays else 0
         if newest:
             if self.probe is None:
                 self.up_since = now
@@ -154,6 +168,8 @@ class Link:
     ) -> None:
         """At the leader. The other end takes the estimate from the leader's probes."""
         if self.leader and self.probe:
+            if not self.probe.status.locked:  # delta must cover the quicker of the two ends
+                mu = policy.rates(locked=False).mu
             self.estimate = self.leader.next_estimate(
                 now,
                 self.estimate,
@@ -198,23 +214,37 @@ class Link:
         timeout = _SILENT_INTERVALS * interval
         self.timeout = timeout if timeout > _SHORTEST_TIMEOUT else _SHORTEST_TIMEOUT
         if self.probe is not None and not is_recent(self.probed_at, now, self.timeout):
-            self.probe, self.channel = None, Channel()
-            self.estimate = self.estimate and self.estimate._replace(admitted=False)
-            self._flaps.append(now)
+            self.end()
+            self._flaps.add(now)
+
+    def end(self) -> None:
+        self.probe, self.channel = None, Channel()
+        self.estimate = self.estimate and self.estimate._replace(admitted=False)
+
+    @property
+    def has_left(self) -> bool:
+        """Whether its goodbye is the last that we heard of it."""
+        return self.probe is None and self.left_at == self.session.accepted_at != LONG_AGO
+
+    def trouble(self, now: HardwareTime) -> Trouble | None:
+        """What the root should hear about the peer."""
+        if self.restarts.count(now) >= RESTLESS:
+            return Trouble.RESTARTING
+        if self.has_left and is_recent(self.left_at, now, MEMORY):
+            return Trouble.LEFT
+        return Trouble.SMALL_MTU if self.channel.has_small_mtu else None
 
     def on_probation(self, now: HardwareTime) -> bool:
         """A link that keeps failing must stay up for longer each time before it counts."""
-        if len(self._flaps) < 2:
-            return False
-        flaps = sum(is_recent(then, now, _REMEMBER_FLAPS) for then in self._flaps)
-        wait = min(SECOND << flaps, _LONGEST_PROBATION)
-        return flaps > 1 and is_recent(self.up_since, now, wait)
+        flaps = self._flaps.count(now)
+        return flaps > 1 and is_recent(self.up_since, now, min(SECOND << flaps, _LONGEST_PROBATION))
 
     def cost(self, now: HardwareTime) -> int:
         """Its weight in the tree: the paper's delay bound, in coarse steps that rarely change."""
         delay = self.estimate.delay if self.estimate else 0
         cost = 1 + (delay if delay < SECOND else SECOND) // _DELAY_PER_COST
-        return cost + _UNSTABLE_COST if self._flaps and self.on_probation(now) else cost
+        unstable = self.on_probation(now) or self.restarts.count(now) >= RESTLESS
+        return cost + _UNSTABLE_COST if unstable else cost
 
     def neighbour(self, now: HardwareTime, plan: Plan, time: int) -> Neighbour | None:
         """The peer's clock against ours, which reads `time`."""
@@ -236,7 +266,7 @@ class Link:
             return False
         return (
             estimate.admits(plan, probe.plan)
-            and abs(neighbour.offset) <= policy.tolerance + RESTING_DELTAS * estimate.delta
+            and not self._is_apart(neighbour, policy)
             and (
                 suspect
                 or (
@@ -245,6 +275,10 @@ class Link:
                 )
             )
         )
+
+    def _is_apart(self, neighbour: Neighbour, policy: Policy) -> bool:
+        round_trip = 2 * self.estimate.delay if self.estimate else 0
+        return policy.is_apart(neighbour.offset, neighbour.delta, round_trip)
 
     def hardware_range(
         self, now: HardwareTime, plan: Plan, policy: Policy, locked: bool
@@ -274,4 +308,4 @@ class Link:
             return "up"
         if self.on_probation(now):
             return "unstable"
-        return "apart" if abs(neighbour.offset) > policy.tolerance else "standby"
+        return "apart" if self._is_apart(neighbour, policy) else "standby"

@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 import attrs
 
@@ -12,7 +12,7 @@ from gcsnode.core.link.leader import Leader
 from gcsnode.core.link.link import Link
 from gcsnode.core.protocol.messages import Body, Header, Hello, Packet, Probe
 from gcsnode.core.protocol.output import Emit, Notice, Send
-from gcsnode.core.protocol.snapshot import Correction
+from gcsnode.core.protocol.snapshot import Correction, Remark, Trouble
 from gcsnode.core.settings import LinkSettings
 from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime, is_recent
 
@@ -70,18 +70,6 @@ class Neighbourhood:
                 return True
         return False
 
-    def is_steady(self, now: HardwareTime) -> bool:
-        """Whether fewer probes would do on every link that is alive."""
-        for link in self.links.values():
-            if link.session.live and not link.is_steady(now, self._interval):
-                return False
-        return True
-
-    @property
-    def is_calm(self) -> bool:
-        """Whether every neighbour says so."""
-        return all(link.peer_is_calm for link in self.links.values() if link.session.live)
-
     def is_own_jump(self, now: HardwareTime, jump: int) -> bool:
         """Most links have jumped at once. With a single link, pauses make the loser the culprit."""
         links = self.links.values()
@@ -122,9 +110,32 @@ class Neighbourhood:
             return link
         if isinstance(body, Hello):
             self._handshake.handle_hello(now, sender, body, address, self.links)
+            if link is None and sender in self.links:
+                self._note_restart(now, self.links[sender])
         else:
             self.drops["replayed"] += 1
         return None
+
+    def _note_restart(self, now: HardwareTime, new: Link) -> None:
+        for old in self.links.values():
+            if old.name == new.name and old is not new:
+                new.restarts = old.restarts
+                new.restarts.add(now)
+
+    def note_goodbye(self, now: HardwareTime, link: Link) -> None:
+        if not link.has_left:
+            self._emit(Notice("info", "peer left", {"peer": link.name}))
+        link.end()
+        link.left_at = now
+
+    def remarks(self, now: HardwareTime, late: Collection[int]) -> tuple[Remark, ...]:
+        """On each neighbour's latest run."""
+        latest = {link.name: link for link in self.links.values()}
+        return tuple(
+            Remark(name, str(trouble))
+            for name, link in latest.items()
+            if (trouble := Trouble.LATE if link.instance in late else link.trouble(now))
+        )
 
     def review(self, now: HardwareTime) -> None:
         """Ends what has timed out, repeats what was lost, and calls the peers that are silent."""

@@ -8,7 +8,7 @@ from gcsnode.core.link.probe_timer import ProbeTimer
 from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.messages import Bound, ClockStatus, Pace, Place, Probe
 from gcsnode.core.protocol.plan import Plan
-from gcsnode.core.units import HardwareTime
+from gcsnode.core.units import MILLISECOND, HardwareTime
 
 
 @attrs.frozen(eq=False)
@@ -17,35 +17,41 @@ class ProbeSender:
     _timer: ProbeTimer
     _interval: int
 
-    def next_pace(self, now: HardwareTime, gentle: bool, upstream: int) -> Pace:
-        """Sets the next tick. `gentle` steering has sufficed, and `upstream` brings the bound."""
-        neighbourhood = self._neighbourhood
-        return self._timer.tick(
-            now,
-            steady=gentle and neighbourhood.is_steady(now),
-            neighbours_calm=neighbourhood.is_calm,
-            after=neighbourhood.next_probe_of(upstream),
-        )
+    def plan_next_tick(self, now: HardwareTime, gentle: bool, upstream: int) -> None:
+        """`gentle` steering has sufficed, and `upstream` brings the bound."""
+        links = [link for link in self._neighbourhood.links.values() if link.is_live]
+        may_rest = gentle and self._timer.can_slow_down
+        for link in links:
+            if not (may_rest and link.is_steady(now, self._interval)):
+                link.stirred_at = now
+        slow = [link.is_calm(now) and link.peer_is_calm for link in links] or [may_rest]
+        after = self._neighbourhood.next_probe_of(upstream)
+        self._timer.tick(now, calm=any(slow), busy=not all(slow), after=after)
 
     def send(
         self,
+        now: HardwareTime,
         *,
-        pace: Pace | None,
+        timed: bool,
         routine: bool,
+        goodbye: bool,
         plan: Plan,
         status: ClockStatus,
         place: Place,
         bounds: tuple[Bound | None, Bound | None, Bound | None],
-    ) -> None:
-        """Timed probes have a `pace`.
+    ) -> bool:
+        """Returns whether all neighbours got one.
 
         In an audit, probes are whole, and one that a peer would refuse raises MalformedError.
         """
-        neighbourhood, timed = self._neighbourhood, pace is not None
+        neighbourhood, audit, to_all = self._neighbourhood, timed and self._timer.is_audit, True
         bound, cluster_bound, utc_bound = bounds
-        audit = timed and self._timer.is_audit
         for link in neighbourhood.links.values():
-            if not link.session.live:
+            if not link.is_live:
+                continue
+            pace = self._pace(now, link, may_skip=routine and not audit) if timed else None
+            if timed and pace is None:
+                to_all = False
                 continue
             sent, received, stamping = link.stamps.report() if timed else (None, (), None)
             last = link.probe
@@ -70,10 +76,21 @@ class ProbeSender:
                 held_digest=link.abridger.held_digest if last else 0,
                 cluster_bound=cluster_bound,
                 utc_bound=utc_bound,
+                goodbye=goodbye,
             )
             if routine and not audit and last is not None and last.held_digest != 0:
                 probe = link.abridger.abridge(probe)
             neighbourhood.send(link, schema.check(Probe, probe) if audit else probe)
+        return to_all
+
+    def _pace(self, now: HardwareTime, link: Link, may_skip: bool) -> Pace | None:
+        """None if the link is calm, and this tick is only for others."""
+        timer, calm = self._timer, link.is_calm(now)
+        due_at = timer.next_for_all if calm and link.peer_is_calm else timer.next_tick
+        if may_skip and due_at == link.due_at:
+            return None
+        link.due_at = due_at
+        return Pace((due_at - now) // MILLISECOND, calm)
 
 
 def receive_probe(

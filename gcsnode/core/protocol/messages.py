@@ -120,7 +120,7 @@ class Place(NamedTuple):
     distance: Count
     depth: Size
     parent: Identity
-    height: Size  # of the subtree,
+    height: Size  # of the subtree, in which a long link counts as several hops,
     size: Size  # and its number of nodes
 
     def with_heartbeat(self, heartbeat: int) -> "Place":
@@ -198,6 +198,7 @@ class Probe(NamedTuple):
     omitted: Digest = 0  # unless 0, those fields are blank, and have this digest
     cluster_bound: Bound | None = None  # on the root's clock, unless `bound` is that
     utc_bound: Bound | None = None  # on UTC, now and then, if `bound` gives a wider one
+    goodbye: bool = False  # the sender is stopping, and the link ends here
 
 
 class Piece(NamedTuple):

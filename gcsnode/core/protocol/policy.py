@@ -23,11 +23,11 @@ from gcsnode.core.units import MILLISECOND, PPM, SECOND, LogicalTime
 LOCKED_SHARE = 0.1
 # An oscillator this many times `max_drift` away from the others' is out of range.
 OUT_OF_RANGE = 2.5
-# A clock or a link that jumps this often in a minute is not followed.
-RESTLESS_MOVES = 3
+RESTING_DELTAS = 4  # one level of the triggers: an offset that they may leave as it is
 JUMPY = "its clock keeps jumping"
 # Hosts that start this close together agree, as far as clocks that nobody has synchronized can.
 SAME_DATE = 2 * SECOND
+STARTED_TOGETHER = 5 * SECOND  # the hosts of a cluster that starts at once are this far apart
 MAX_REJECTED = 32
 # A node that says it is locked keeps its rate in the locked range for this much longer.
 PROMISE = 3 * SECOND
@@ -126,6 +126,10 @@ class Policy(NamedTuple):
     @property
     def expects_reference(self) -> bool:
         return self.reference is not None or self.reference_expected_for > 0
+
+    def is_apart(self, offset: int, delta: int, round_trip: int = 0) -> bool:
+        """Whether an offset is too large to slew. A new route can move it by a round trip."""
+        return abs(offset) > self.tolerance + round_trip + RESTING_DELTAS * delta
 
     def rates(self, locked: bool) -> Rates:
         # Algorithm 1 rests at the slow rate, so with no reference a slowdown would only lose time.

@@ -82,6 +82,26 @@ class ReferenceRecord(NamedTuple):
     preferred: bool = False  # of its host's references, this one is believed
 
 
+class Trouble(enum.StrEnum):
+    """What a remark can say of a node. A later release may add others."""
+
+    FOLLOWS = "follows"  # it cannot lock with the others, so it follows them and is not followed
+    LATE = "late"  # its report missed the last round's deadline
+    LEFT = "left"  # it has said goodbye
+    ODD_SETTINGS = "odd-settings"  # its `[sync]` is not that of most members
+    RESTARTING = "restarting"
+    SMALL_MTU = "small-mtu"  # large datagrams vanish on their way to it
+
+
+class Remark(NamedTuple):
+    name: Name
+    trouble: Text
+    witness: Text = ""  # the neighbour that saw it, unless the root did
+
+
+FREE, UNLOCKING, LOCKED = range(3)
+
+
 class NodeRecord(NamedTuple):
     """One node at the moment when the flood reached it."""
 
@@ -110,6 +130,10 @@ class NodeRecord(NamedTuple):
     smear: Smear | None = None
     description: Description = b""
     recalled: Logical | None = None  # a reference's time from before its reboot, carried to now
+    uptime: Span = 0
+    lock: Annotated[int, Within(FREE, LOCKED)] | None = None  # None if it only locks with all
+    settings: Identity = 0  # a digest of those that hold for the whole cluster
+    remarks: Annotated[tuple[Remark, ...], Within(0, MAX_PEERS)] = ()  # on its neighbours
 
 
 class Report(NamedTuple):
@@ -140,9 +164,10 @@ class Instruction(NamedTuple):
     corrections: Annotated[tuple[Correction, ...], Within(0, MAX_PEERS)]
     rulings: Annotated[tuple[Ruling, ...], Within(0, MAX_REFERENCES)]
     outvoted: Text  # names a reference elsewhere that does not count
-    # As in a record, for the time that the node has after the shift. None while a reset is pending.
+    # As in a record, for the time that the node has after the shift. None until it has that time.
     tenure: Span | None = None
     on_reference: bool = False
+    troubles: Annotated[tuple[Text, ...], Within(0, 32)] = ()  # what was remarked of this node
 
     @property
     def trim(self) -> float:
@@ -210,6 +235,7 @@ class View(NamedTuple):
     links: Annotated[tuple[LinkView, ...], Within(0, MAX_NODES * MAX_PEERS)]
     references: Annotated[tuple[ReferenceView, ...], Within(0, MAX_NODES * MAX_REFERENCES)]
     missing: Annotated[tuple[MissingNode, ...], Within(0, MAX_NODES)] = ()  # the driver adds them
+    remarks: Annotated[tuple[Remark, ...], Within(0, MAX_NODES)] = ()
 
 
 Message = Capture | Report | Verdict | Policy | View

@@ -64,7 +64,8 @@ def analyse(job: Job) -> Analysis:
     restless = suspects.restless_nodes(network)
     trust = [_DISTRUST if restless.intersection(edge) else 1.0 for edge in network.edges]
     frequency_offsets = frequencies.relative_offsets(network, trust)
-    deviations = frequencies.offset_deviations(network)
+    anchor = frequencies.anchor(network, settings.max_drift)
+    deviations = frequencies.offset_deviations(network, anchor)
     suspicions = suspects.suspicions(
         network, restless, frequency_offsets, deviations, settings.max_drift
     )
@@ -84,7 +85,7 @@ def analyse(job: Job) -> Analysis:
     fit, vote, level = _close_loops(fit, vote)
     clocks, residuals = fit.clocks, fit.residuals
     corrections = residuals if settings.steering == "fine" else [0] * len(residuals)
-    health = _assess(job, fit, vote, level)
+    health = _assess(job, fit, vote, level, anchor)
     group = resets.kept_group(nodes, clocks, sound, health.threshold)
     middle = _middle(clocks, sound, group)
     response, vote = following.follow(
@@ -92,7 +93,7 @@ def analyse(job: Job) -> Analysis:
     )
     keepers = frozenset(node for node, clock in enumerate(clocks) if clock in group)
     if response != "keep":  # how far the references are is no reason for a reset
-        among_nodes = _assess(job, fit, vote.overruled("ignored", None), level)
+        among_nodes = _assess(job, fit, vote.overruled("ignored", None), level, anchor)
         health = health._replace(potential=among_nodes.potential)
     elif vote.position is not None:
         reach = health.threshold // 2
@@ -100,13 +101,13 @@ def analyse(job: Job) -> Analysis:
 
     reference = holdover.origin_of_bounds(job, nodes, vote)
     missed_for = nodes[0].time - job.policy.reference_seen
-    taught = any(node.has_references for node in nodes) or 0 <= missed_for < _HOLD_FREQUENCY
     partial = len(nodes) < max(job.policy.full_size, job.policy.size) and (
         job.policy.full_size == 0 or 0 <= nodes[0].time - job.policy.whole_at < _HOLD_FREQUENCY
     )
-    expected_for = holdover.expected_for(nodes, partial)
+    expected_for = holdover.expected_for(nodes, followed=reference is not None, partial=partial)
+    taught = expected_for > 0 or 0 <= missed_for < _HOLD_FREQUENCY
     # A time that a reference gave long ago is no better than another, but max_step never lapses.
-    remembers = expected_for > 0 or taught or settings.max_step_ns is not None
+    remembers = taught or settings.max_step_ns is not None
     locking = frequencies.lock_frequencies(
         job,
         network,
@@ -166,7 +167,7 @@ def _close_loops(first: loops.Fit, vote: voting.Vote) -> tuple[loops.Fit, voting
     return fit, vote.moved(changes), level
 
 
-def _assess(job: Job, fit: loops.Fit, vote: voting.Vote, level: int) -> resets.Health:
+def _assess(job: Job, fit: loops.Fit, vote: voting.Vote, level: int, anchor: int) -> resets.Health:
     network, clocks, fine = fit.network, fit.clocks, job.settings.steering == "fine"
     offsets = [clocks[first] - clocks[second] for first, second in network.edges]
     virtual_links = [
@@ -185,5 +186,6 @@ def _assess(job: Job, fit: loops.Fit, vote: voting.Vote, level: int) -> resets.H
         0 if fine else level,  # corrections leave no error round any loop
         job.policy.rates(locked=False),
         job.settings.step_threshold_ns,
+        anchor,
     )
     return resets.Health(level, highest, threshold)

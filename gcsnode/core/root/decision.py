@@ -1,7 +1,9 @@
 """The rule for resets: who steps, and by how much."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
+from gcsnode.core.protocol.policy import RESTING_DELTAS
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.paths import Route, nearest_sources
 from gcsnode.core.root.resets import has_claim
@@ -22,26 +24,29 @@ class Decision(NamedTuple):
     outside: frozenset[int] = frozenset()  # the members that are too far off to slew
 
     @property
-    def is_pending(self) -> bool:
-        """Whether members stay outside until another snapshot confirms it."""
-        return not self.outside <= self.shifts.keys()
+    def pending(self) -> frozenset[int]:
+        """The members that stay outside until another snapshot confirms it."""
+        return self.outside - self.shifts.keys()
 
 
-def decide_steps(analysis: Analysis, trusted: bool, confirmed: bool) -> Decision:
-    """`confirmed` if the last snapshot showed clocks too far apart as well."""
-    nodes = analysis.network.nodes
-    founded = any(has_claim(node) for node in nodes)
-    if not trusted or (not founded and any(node.waiting and not node.joined for node in nodes)):
+def decide_steps(analysis: Analysis, outside_before: Collection[int]) -> Decision:
+    """`outside_before` has the instances that the last snapshot found too far off."""
+    nodes, awaited = analysis.network.nodes, analysis.network.awaited
+    if not any(map(has_claim, nodes)) and not all(node.joined for node in awaited):
         return Decision("waiting for more nodes", {}, False)
     outside = _outside(analysis) if _is_too_far_apart(analysis) else frozenset()
     moving = [index for index, node in enumerate(nodes) if not node.joined]
     text = "admitting new nodes" if moving else _TEXTS[analysis.response]
     if outside:
         # A reference that is still starting may yet change the vote.
-        confirmed &= not any(node.waiting and node.has_references for node in nodes)
-        # By the next snapshot a lone host would be a member, and the longest-serving one.
-        lone = [node for node in outside if not (nodes[node].clustered or nodes[node].on_reference)]
-        stepping = outside if confirmed else lone
+        confirmed = set() if any(node.has_references for node in awaited) else set(outside_before)
+        stepping = [
+            node
+            for node in outside
+            # By the next snapshot a lone host would be a member, and the longest-serving one.
+            if nodes[node].instance in confirmed
+            or not (nodes[node].clustered or nodes[node].on_reference)
+        ]
         text = "reset" if len(stepping) == len(outside) else "too far apart; checking again"
         moving += stepping
     return Decision(text, _shifts(analysis, moving, outside), True, outside)
@@ -61,7 +66,7 @@ def _is_too_far_apart(analysis: Analysis) -> bool:
 
 
 def _outside(analysis: Analysis) -> frozenset[int]:
-    """The members that are further from the group than the round trips on the way can explain."""
+    """The members that are further from the group than the links on the way can explain."""
     clocks, group = analysis.clocks, analysis.group
     members = [index for index, node in enumerate(analysis.network.nodes) if node.joined]
     routes = _by_round_trip(analysis, [node for node in members if clocks[node] in group])
@@ -86,5 +91,5 @@ def _shifts(analysis: Analysis, moving: list[int], outside: frozenset[int]) -> d
 
 def _by_round_trip(analysis: Analysis, sources: list[int]) -> dict[int, Route]:
     network = analysis.network
-    round_trips = (link.round_trip for link in network.links)
-    return nearest_sources(len(network.nodes), network.edges, round_trips, sources)
+    lengths = (link.round_trip + RESTING_DELTAS * link.delta for link in network.links)
+    return nearest_sources(len(network.nodes), network.edges, lengths, sources)

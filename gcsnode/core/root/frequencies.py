@@ -8,13 +8,16 @@ logarithm of a rate.
 
 import math
 import statistics
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gcsnode.core.protocol.leap import Smear
+from gcsnode.core.protocol.policy import LOCKED_SHARE
+from gcsnode.core.protocol.snapshot import FREE, LOCKED, NodeRecord
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.network import Network
-from gcsnode.core.root.paths import nearest_sources
+from gcsnode.core.root.paths import components, nearest_sources
 from gcsnode.core.units import PPM, SECOND, clamp
 
 _UNIT = 1e-15  # slopes are fitted as whole numbers of this
@@ -33,7 +36,7 @@ class Estimate(NamedTuple):
 
 class Frequencies(NamedTuple):
     targets: list[float]
-    locked: bool
+    steady: set[int]  # the members that run close enough to their targets to lock
 
 
 def relative_offsets(network: Network, trust: Sequence[float]) -> list[float]:
@@ -46,11 +49,36 @@ def relative_offsets(network: Network, trust: Sequence[float]) -> list[float]:
     return [value * _UNIT for value in network.fit(slopes, weights)]
 
 
-def offset_deviations(network: Network) -> list[float]:
-    """How well each node's frequency is known against the root's, by the best path."""
+def anchor(network: Network, max_drift: float) -> int:
+    """The first node of the largest part that quiet links hold together.
+
+    All doubt is measured from there, so that a root behind a noisy link puts none on the others.
+    """
+    quiet = (
+        edge
+        for edge, link in zip(network.edges, network.links, strict=True)
+        if link.slope_deviation < _LOCK * max_drift
+    )
+    parts = defaultdict(list)
+    for node, first in zip(network.nodes, components(len(network.nodes), quiet), strict=True):
+        parts[first].append(node.name)
+    return min(parts, key=lambda first: (-len(parts[first]), min(parts[first])))
+
+
+def offset_deviations(network: Network, anchor: int) -> list[float]:
+    """How well each node's frequency is known against the anchor's, by the best path."""
     size, variances = len(network.nodes), (link.slope_deviation**2 for link in network.links)
-    routes = nearest_sources(size, network.edges, variances, [0])
+    routes = nearest_sources(size, network.edges, variances, [anchor])
     return [math.sqrt(routes[node].length) for node in range(size)]
+
+
+def is_locked(node: NodeRecord, job: Job) -> bool:
+    return job.policy.locked if node.lock is None else node.lock == LOCKED
+
+
+def is_held(network: Network, job: Job) -> bool:
+    """Whether any node still counts on the narrow rates, so that the frequency may only creep."""
+    return job.promised or any(node.lock not in (None, FREE) for node in network.nodes)
 
 
 def lock_frequencies(
@@ -71,12 +99,13 @@ def lock_frequencies(
     members may be running on, and their oscillators have another mean than ours.
     """
     nodes, max_drift = network.nodes, job.settings.max_drift
-    mean = -statistics.fmean(frequency_offsets[node] for node in sound)
+    measured = [node for node in sound if deviations[node] < LOCKED_SHARE * max_drift]
+    mean = -statistics.fmean(frequency_offsets[node] for node in measured or sound)
     if not job.settings.syntonize:
         targets = [math.expm1(offset + mean) for offset in frequency_offsets]
         for node in sound:
             targets[node] = 0.0
-        return Frequencies(targets, False)
+        return Frequencies(targets, set())
 
     running = {node: math.log1p(nodes[node].frequency) - frequency_offsets[node] for node in sound}
     joined = [node for node in sound if nodes[node].joined]
@@ -84,8 +113,9 @@ def lock_frequencies(
         running[node] += _rate_of(smear) - _rate_of(nodes[node].smear)
     remembered = [running[node] for node in sound if nodes[node].remembered and taught]
     established = [running[node] for node in joined if nodes[node].clustered]
+    locked = [running[node] for node in joined if nodes[node].lock == LOCKED]
     current = _common_rate(
-        established or [running[node] for node in joined] or remembered or [mean]
+        locked or established or [running[node] for node in joined] or remembered or [mean]
     )
     seconds = job.policy.period / SECOND
     wanted, doubt = current, 0.0
@@ -99,33 +129,35 @@ def lock_frequencies(
     elif not taught and not partial:
         wanted += clamp(mean - current, _CREEP * seconds)
     rate = wanted
-    if job.promised:
+    if is_held(network, job):
         rate = current + clamp(wanted - current, _PROMISED_CREEP * max_drift * seconds)
 
-    if job.promised and job.policy.reference is None and _breaks_promise(job, running, rate):
-        # Nobody changes until the root has been unlocked for long enough.
-        targets = [math.expm1(offset + running[0]) for offset in frequency_offsets]
-        for node in joined:
-            targets[node] = nodes[node].frequency
-        return Frequencies(targets, False)
-    worst = max((abs(wanted - running[node]) + deviations[node] for node in joined), default=1.0)
-    locked = worst + doubt < max_drift * (_UNLOCK if job.policy.locked else _LOCK)
-    return Frequencies([math.expm1(offset + rate) for offset in frequency_offsets], locked)
+    targets = [math.expm1(offset + rate) for offset in frequency_offsets]
+    for node in _bound_by_promise(job, running, rate):
+        targets[node] = nodes[node].frequency
+    steady = {
+        node
+        for node in joined
+        if abs(wanted - running[node]) + deviations[node] + doubt
+        < max_drift * (_UNLOCK if is_locked(nodes[node], job) else _LOCK)
+    }
+    return Frequencies(targets, steady)
 
 
 def _rate_of(smear: Smear | None) -> float:
     return smear.rate if smear else 0.0
 
 
-def _breaks_promise(job: Job, running: Mapping[int, float], rate: float) -> bool:
-    """Whether the root would leave a frequency that it shares with others, as when clusters meet.
+def _bound_by_promise(job: Job, running: Mapping[int, float], rate: float) -> list[int]:
+    """The root and those that share its frequency, if they are to leave it, as when clusters meet.
 
-    Their error bounds count on the root's clock to keep it.
+    Error bounds count on the root's clock to keep it until that has been unlocked for a while.
     """
     limit = _UNLOCK * job.settings.max_drift
-    if 0 not in running or abs(rate - running[0]) <= limit:
-        return False
-    return sum(abs(each - running[0]) <= limit for each in running.values()) > 1
+    if not job.promised or job.policy.reference or abs(rate - running.get(0, rate)) <= limit:
+        return []
+    sharing = [node for node, each in running.items() if abs(each - running[0]) <= limit]
+    return sharing if len(sharing) > 1 else []
 
 
 def _common_rate(rates: Sequence[float]) -> float:

@@ -30,11 +30,18 @@ def origin_of_bounds(job: Job, nodes: Sequence[NodeRecord], vote: Vote) -> Follo
     return before._replace(present=False) if held else None
 
 
-def expected_for(nodes: Sequence[NodeRecord], partial: bool) -> int:
+def expected_for(nodes: Sequence[NodeRecord], *, followed: bool, partial: bool) -> int:
     """For how much longer the cluster takes itself for one that has a reference configured."""
     longest = _longest_expected(nodes)
-    # The time gets no better because the node with the reference stays away.
-    return REMEMBER_REFERENCES if longest and partial else longest
+    if followed:  # the time gets no better because the node with the reference stays away
+        return REMEMBER_REFERENCES if longest and partial else longest
+    # A cluster that vouches for its own time does not stop for a newcomer's silent reference.
+    expecting = sum(node.reference_expected_for > 0 for node in nodes)
+    vouching = sum(
+        node.state == "synced" and not (node.reference_expected_for or node.has_references)
+        for node in nodes
+    )
+    return 0 if vouching >= max(1, expecting) else longest
 
 
 def _longest_expected(nodes: Sequence[NodeRecord]) -> int:

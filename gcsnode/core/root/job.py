@@ -8,11 +8,10 @@ from gcsnode.core.settings import SyncSettings
 
 
 class Streaks(NamedTuple):
-    """For how many snapshots in a row each has been so. One snapshot alone may be a glitch."""
+    """What the last snapshots showed. One snapshot alone may be a glitch."""
 
-    incomplete: int = 0
-    too_far: int = 0
-    loops_changed: int = 0
+    indecisive: int = 0  # in a row, that lacked nodes who might have changed the verdict
+    outside: tuple[int, ...] = ()  # the instances that the last one found too far off to slew
 
 
 class Job(NamedTuple):
@@ -22,6 +21,7 @@ class Job(NamedTuple):
     settings: SyncSettings
     promised: bool  # the cluster's frequency may only creep
     streaks: Streaks
+    expected: int = 0  # the size of the tree
 
 
 class Judgement(NamedTuple):

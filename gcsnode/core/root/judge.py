@@ -1,72 +1,79 @@
-"""The root's verdict on a snapshot: who steps, who slews, and the policy for all."""
+"""The root's verdict on a snapshot: who steps, who slews, and the policy for all.
+
+It judges whoever is there. Only where the missing might have changed the verdict does it ask again
+first, and only a few times.
+"""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 
 from gcsnode.core.garbage_collection import collector_paused
 from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.fields import RATE_LIMIT, TIME_LIMIT
 from gcsnode.core.protocol.policy import Policy, snapshot_period
-from gcsnode.core.protocol.snapshot import Correction, Instruction, Ruling, Verdict
+from gcsnode.core.protocol.snapshot import (
+    FREE,
+    Correction,
+    Instruction,
+    Remark,
+    Ruling,
+    Trouble,
+    Verdict,
+)
+from gcsnode.core.root import frequencies, remarks
 from gcsnode.core.root.analysis import Analysis, analyse
 from gcsnode.core.root.decision import Decision, decide_steps
 from gcsnode.core.root.job import Job, Judgement, Streaks
-from gcsnode.core.root.slew import needs_wide_rates, slew_rate
+from gcsnode.core.root.locking import locking_nodes
+from gcsnode.core.root.slew import slew_rate
 from gcsnode.core.root.view import build_view
 from gcsnode.core.units import LogicalTime, clamp, fit_offset
 
-_PATIENCE = 6  # incomplete snapshots in a row before one is acted on anyway
+_PATIENCE = 3  # indecisive snapshots in a row that are set aside
+_TOLD = set(Trouble) - {Trouble.FOLLOWS}  # by name. A namesake of a follower may well lock
 
 
-def judge(job: Job) -> Judgement | None:
-    """None if the snapshot is nonsense, which only corrupted state gives. The next one follows."""
+def judge(job: Job, on_error: Callable[[Exception], None] = lambda _: None) -> Judgement | None:
+    """None after a bug of ours or corrupted state, which `on_error` must make loud."""
     try:
         with collector_paused():
             return _judge(job)
-    except (ArithmeticError, ValueError):
+    except (ArithmeticError, LookupError, ValueError) as error:
+        on_error(error)
         return None
 
 
 def _judge(job: Job) -> Judgement:
-    analysis = analyse(job)
-    network, before = analysis.network, job.streaks
-    incomplete = 0 if network.complete else _extended(before.incomplete)
-    trusted = not 0 < incomplete < _PATIENCE
-    decision = decide_steps(analysis, trusted, confirmed=before.too_far > 0)
-
-    corrections = analysis.corrections
-    changed = any(
-        abs(correction - link.correction) > link.delta
-        for correction, link in zip(corrections, network.links, strict=True)
-    )
-    streaks = Streaks(
-        incomplete,
-        _extended(before.too_far) if decision.is_pending else 0,
-        _extended(before.loops_changed) if changed else 0,
-    )
-    steady = streaks.loops_changed != 1 or not job.policy.settled
-    policy = _policy(job, analysis, decision)
-    slewing = steady and policy.fine
-    instructions = _instructions(
-        job, analysis, decision, policy, corrections if steady else [], slewing
-    )
-    verdict = Verdict(policy, instructions)
-    if not trusted:  # a part of the cluster has another majority, other suspects and other loops
-        verdict = verdict.withheld()
-    view = build_view(job, analysis, policy, decision.text, decision.shifts)
-    hurry = not trusted or streaks.too_far > 0 or not decision.join
+    analysis, before = analyse(job), job.streaks
+    nodes = analysis.network.nodes
+    decision = decide_steps(analysis, before.outside)
+    indecisive = 0 if _is_decisive(job, analysis) else min(abs(before.indecisive), _PATIENCE) + 1
+    streaks = Streaks(indecisive, tuple(nodes[node].instance for node in sorted(decision.pending)))
+    locking = locking_nodes(job, analysis, decision)
+    policy = _policy(job, analysis, locked=bool(locking))
+    followers = set(range(len(nodes))) - locking if locking else set()
+    remarked = remarks.gather(analysis.network, followers)
+    verdict = Verdict(policy, _instructions(job, analysis, decision, policy, followers, remarked))
+    if withheld := 0 < indecisive <= _PATIENCE:
+        verdict, decision = verdict.withheld(), Decision("waiting for more nodes", {}, False)
+        streaks = streaks._replace(outside=before.outside)
+    view = build_view(job, analysis, policy, decision.text, decision.shifts, remarked)
+    hurry = withheld or not decision.join or not set(streaks.outside) <= set(before.outside)
     return Judgement(verdict, view, streaks, hurry)
 
 
-def _extended(streak: int) -> int:
-    return max(0, min(streak, _PATIENCE)) + 1
+def _is_decisive(job: Job, analysis: Analysis) -> bool:
+    """Whether the missing nodes are too few to make another majority."""
+    network = analysis.network
+    if network.complete:
+        return True
+    missing = max(len(set(network.loose_ends)), job.expected - len(network.nodes))
+    members = [node for node, record in enumerate(network.nodes) if record.joined]
+    return sum(1 if node in analysis.keepers else -1 for node in members) > missing
 
 
-def _policy(job: Job, analysis: Analysis, decision: Decision) -> Policy:
-    nodes, before = analysis.network.nodes, job.policy
-    forming = not before.settled and any(node.waiting for node in nodes)
-    fine = job.settings.steering == "fine"
-    slewing_far = needs_wide_rates(analysis, decision, fine)
-    locked = analysis.frequencies.locked and not forming and not slewing_far
+def _policy(job: Job, analysis: Analysis, locked: bool) -> Policy:
+    nodes, before, fine = analysis.network.nodes, job.policy, job.settings.steering == "fine"
     now = LogicalTime(max(-TIME_LIMIT, min(TIME_LIMIT, nodes[0].time + analysis.target)))
     seen = before.reference_seen if analysis.vote.position is None else now
     uncorrected = 0 if fine else max(map(abs, analysis.residuals), default=0)
@@ -87,18 +94,17 @@ def _policy(job: Job, analysis: Analysis, decision: Decision) -> Policy:
     )
 
 
-def _tenure(analysis: Analysis, decision: Decision) -> int | None:
-    """The age of the time that all have after the shifts. None while a reset is pending.
+def _tenure(analysis: Analysis, decision: Decision) -> int:
+    """The age of the time that all have after the shifts.
 
     A time that follows a jump of its own references stays the same time. Otherwise any node that
     missed the jump would come back as the senior one.
     """
-    if decision.is_pending:
-        return None
     tenures = [
         node.tenure
         for index, node in enumerate(analysis.network.nodes)
-        if index not in decision.shifts or (node.on_reference and index in analysis.keepers)
+        if (index not in decision.shifts and index not in decision.outside)
+        or (node.on_reference and index in analysis.keepers)
     ]
     return min(TIME_LIMIT, max(tenures, default=0))
 
@@ -108,12 +114,14 @@ def _instructions(
     analysis: Analysis,
     decision: Decision,
     policy: Policy,
-    corrections: list[int],
-    slewing: bool,
+    followers: set[int],
+    remarked: tuple[Remark, ...],
 ) -> tuple[bytes, ...]:
     network, vote = analysis.network, analysis.vote
     led: defaultdict[int, list[Correction]] = defaultdict(list)
-    for (leader, _), link, value in zip(network.edges, network.links, corrections, strict=False):
+    for (leader, _), link, value in zip(
+        network.edges, network.links, analysis.corrections, strict=True
+    ):
         led[leader].append(Correction(link.peer, fit_offset(value)))
     rulings: defaultdict[int, list[Ruling]] = defaultdict(list)
     outvoted, jumped = "", analysis.response in ("wait", "refuse")
@@ -122,14 +130,22 @@ def _instructions(
         rulings[candidate.node].append(Ruling(candidate.record.label, objection, correction))
         outvoted = candidate.name if objection and not jumped else outvoted
     names = Counter(node.name for node in network.nodes)
-    tenure = _tenure(analysis, decision)
+    tenure, pending = _tenure(analysis, decision), decision.pending
+    troubles: defaultdict[str, set[str]] = defaultdict(set)
+    for remark in remarked:
+        if remark.trouble in _TOLD:
+            troubles[remark.name].add(remark.trouble)
 
     # Nodes leave the locked rates each at its own time, and a site must not stretch meanwhile.
-    rates = policy.rates(policy.locked or job.promised)
+    held = frequencies.is_held(network, job)
+    if policy.locked:
+        held = any(network.nodes[node].lock != FREE for node in followers)
     encoded = [b""] * len(job.records)
     for index, node in enumerate(network.nodes):
-        # A node that slews before it joins would move away from the shift that it is to get.
-        slews = slewing and node.joined and index not in decision.shifts and not decision.outside
+        rates = policy.rates(held or (policy.locked and index not in followers))
+        # A node that slews before it steps would move away from the shift that it is to get.
+        slews = policy.fine and node.joined and index not in decision.outside
+        follows = {str(Trouble.FOLLOWS)} if index in followers else set()
         instruction = Instruction(
             join=decision.join,
             shift=decision.shifts.get(index, 0),
@@ -140,8 +156,9 @@ def _instructions(
             corrections=tuple(led[index]),
             rulings=tuple(rulings[index]),
             outvoted=outvoted,
-            tenure=tenure,
+            tenure=None if index in pending else tenure,
             on_reference=analysis.on_reference,
+            troubles=tuple(sorted(troubles[node.name] | follows)),
         )
         encoded[network.positions[index]] = schema.pack(instruction)
     return tuple(encoded)

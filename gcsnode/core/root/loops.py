@@ -62,20 +62,25 @@ class Fit:
 
 
 def fit_clocks(network: Network, offsets: Sequence[int], trust: Sequence[float]) -> Fit:
+    """Where missing nodes may close more loops, the corrections in force stay, and are added to."""
     weights = [share * link_weight(link) for link, share in zip(network.links, trust, strict=True)]
-    fit = Fit(network, offsets, weights, network.fit(offsets, weights), [])
+    held = [link.correction * network.may_hide_loops for link in network.links]
+    rest = [offset - each for offset, each in zip(offsets, held, strict=True)]
+    fit = Fit(network, rest, weights, network.fit(rest, weights), [])
     witnesses = [
-        blame.Witness(number, *edge, residual, weights[number], link.noise, link.correction)
+        blame.Witness(
+            number, *edge, residual, weights[number], link.noise, link.correction - held[number]
+        )
         for number, (edge, link, residual) in enumerate(
             zip(network.edges, network.links, fit.residuals, strict=True)
         )
     ]
     faults = blame.find_faults(len(network.nodes), witnesses)
-    if not faults:
-        return fit
     for edge in frozenset().union(*faults):
         weights[edge] *= _BLAMED
-    return Fit(network, offsets, weights, network.fit(offsets, weights), faults)
+    return Fit(
+        network, offsets, weights, network.fit(rest, weights) if faults else fit.clocks, faults
+    )
 
 
 class VirtualLink(NamedTuple):
@@ -88,7 +93,7 @@ class VirtualLink(NamedTuple):
 
 def with_references(fit: Fit, references: Sequence[VirtualLink]) -> Fit:
     """References at several sites close loops too, and show the errors of links between them."""
-    if len({each.node for each in references}) < 2:
+    if fit.network.may_hide_loops or len({each.node for each in references}) < 2:
         return fit
     virtual = len(fit.clocks)
     changes = fit_differences(

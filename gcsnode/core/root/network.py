@@ -1,11 +1,13 @@
 """A snapshot as a graph."""
 
 import contextlib
+import functools
 from collections.abc import Sequence
 
 import attrs
 
 from gcsnode.core.protocol import schema
+from gcsnode.core.protocol.policy import STARTED_TOGETHER
 from gcsnode.core.protocol.snapshot import LinkRecord, NodeRecord
 from gcsnode.core.root.least_squares import Edge, fit_differences
 from gcsnode.core.root.potential import MeasuredLink
@@ -20,7 +22,26 @@ class Network:
     edges: list[Edge]  # the leader first
     links: list[LinkRecord]  # one for each edge
     branches: list[tuple[int, int]]  # a spanning tree from the root down, as (node, edge)
-    complete: bool  # no node has a link to one that is missing
+    loose_ends: list[int]  # for each link to a node that is missing, that node's instance
+
+    @property
+    def complete(self) -> bool:
+        return not self.loose_ends
+
+    @property
+    def may_hide_loops(self) -> bool:
+        return len(self.loose_ends) > 1
+
+    @functools.cached_property
+    def age(self) -> int:
+        """For how long its oldest node has run."""
+        return max(node.uptime for node in self.nodes)
+
+    @functools.cached_property
+    def awaited(self) -> list[NodeRecord]:
+        """Hosts that start together wait for each other's links and references. Others don't."""
+        oldest = self.age - STARTED_TOGETHER
+        return [node for node in self.nodes if node.waiting and node.uptime > oldest]
 
     @classmethod
     def from_records(cls, encoded: Sequence[bytes]) -> "Network":
@@ -53,9 +74,9 @@ class Network:
                     edges.append((index[leader], index[link.peer]))
                     links.append(link)
         nodes = [records[instance][1] for instance in order]
-        complete = all(peer in index for node in nodes for peer in node.peers)
+        loose_ends = [peer for node in nodes for peer in node.peers if peer not in index]
         positions = [records[instance][0] for instance in order]
-        return cls(nodes, positions, edges, links, branches, complete)
+        return cls(nodes, positions, edges, links, branches, loose_ends)
 
     def measured(self, offsets: Sequence[int]) -> list[MeasuredLink]:
         return [

@@ -6,15 +6,14 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from gcsnode.core.protocol.policy import SAME_DATE, Rates
-from gcsnode.core.protocol.snapshot import NodeRecord
+from gcsnode.core.protocol.policy import SAME_DATE, STARTED_TOGETHER, Rates
+from gcsnode.core.protocol.snapshot import LOCKED, NodeRecord
 from gcsnode.core.root import potential
 from gcsnode.core.root.network import Network
 from gcsnode.core.root.paths import nearest_sources
 from gcsnode.core.root.potential import MeasuredLink
 from gcsnode.core.units import SECOND
 
-_FOUNDED_TOGETHER = 5 * SECOND  # the parts of a cluster that starts at once join this far apart
 _ESTABLISHED = 3600 * SECOND  # a time that has been kept this long is as good as any older one
 _LONG_ALONE = 600 * SECOND  # hosts that are set up together start within this
 
@@ -32,19 +31,23 @@ def assess(
     level: int,
     rates: Rates,
     step_threshold: int,
+    anchor: int,
 ) -> tuple[int, int]:
     """The potential and its threshold. Offsets and `level` are as the triggers see them.
 
     `virtual_links` lead to one more node, whose clock is the references' time.
     """
     size, deltas = len(network.nodes), [link.delta for link in links]
-    radius = max(each.length for each in nearest_sources(size, network.edges, deltas, [0]).values())
-    diameter = 2 * radius  # at least W_delta
+    reach = [
+        each.length for each in nearest_sources(size, network.edges, deltas, [anchor]).values()
+    ]
+    # At least W_delta, but for a minority behind noisy links. Those are excused link by link.
+    diameter = 2 * min(max(reach), 2 * statistics.median_high(reach))
     sigma = max(2.0, rates.mu / max(2 * rates.drift, rates.drift - rates.slow))
     # A stable cluster has Psi <= 3 W / (sigma - 1), W <= 8 s W_delta, and measuring adds 2 W_delta.
     healthy = 2 * diameter + 3 * 8 * (level + 1) * diameter / (sigma - 1)
     # Within W_delta a noisy reference's delta would put the threshold at minutes of slewing.
-    healthy += 4 * max((link.delta for link in virtual_links), default=0)
+    healthy += 4 * statistics.median_low([link.delta for link in virtual_links] or [0])
     # A new route can move an offset by a whole round trip, while no clock has moved.
     excused = [
         link._replace(delta=link.delta + record.round_trip // (4 * (level + 1)))
@@ -59,22 +62,25 @@ def kept_group(
 ) -> range:
     """The clock values of the group, agreeing within `width`, that has the best claim.
 
-    A time that came from a reference beats one that did not. Next, a time that has been kept for
-    long beats that of a crowd which has just booted. Only then does the larger group win. The last
-    ties go to the longest tenures, and to the middle.
+    A time that came from a reference beats one that did not, and two such nodes beat one. Next,
+    a time that has been kept for long beats that of a crowd which has just booted. Only then does
+    the larger group win. The last ties go to those that are locked, so that equal halves do
+    not take turns to slew, to the longest tenures, and to the middle.
     """
     voters = sorted(_voters(nodes, clocks, sound), key=lambda node: clocks[node])
     values, records = [clocks[node] for node in voters], [nodes[node] for node in voters]
     senior, middle = seniority(records), statistics.median_low(values)
     referenced = _running_sums(record.on_reference for record in records)
     seniors = _running_sums(record.tenure >= senior for record in records)
+    locked = _running_sums(record.lock == LOCKED for record in records)
     tenures = _running_sums(record.tenure for record in records)
 
     def merit(group: range) -> tuple[int, ...]:
         return (
-            referenced[group.stop] > referenced[group.start],
+            min(2, referenced[group.stop] - referenced[group.start]),
             seniors[group.stop] > seniors[group.start],
             len(group),
+            locked[group.stop] - locked[group.start],
             tenures[group.stop] - tenures[group.start],
             -abs(values[group.start] - middle),
             values[group.start],
@@ -91,7 +97,7 @@ def seniority(records: Iterable[NodeRecord]) -> int:
     the same, and a clearly shorter one shows a time that was founded anew.
     """
     oldest = max((record.tenure for record in records), default=0)
-    return min(oldest * 3 // 4, oldest - _FOUNDED_TOGETHER, _ESTABLISHED)
+    return min(oldest * 3 // 4, oldest - STARTED_TOGETHER, _ESTABLISHED)
 
 
 def has_claim(node: NodeRecord) -> bool:

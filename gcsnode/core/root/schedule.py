@@ -9,7 +9,7 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 
 _SETTLING = 300 * MILLISECOND  # for a new root's tree
 _HURRIED_SHARE = 0.3  # of the period, while something waits for the next snapshot
-_STALLED = 3 * SECOND  # beyond the period, and a repeat at each hop down and up
+_STALLED = 3 * SECOND  # beyond the round's deadline, if its judgement never comes
 _NO_STREAKS = Streaks()
 
 
@@ -20,12 +20,14 @@ class Schedule:
     _changed_at: HardwareTime = LONG_AGO  # when the last round began or ended
     _pause: int = 0
     _leading: bool = False
+    has_led_others: bool = False  # since it last became root
 
     def begins_round(self, now: HardwareTime, place: Place, lead: bool, under_way: bool) -> bool:
         """`lead` says that we are the root, and that a snapshot is of any use."""
         led, self._leading = self._leading, lead
         if not (lead and led):
             self._changed_at, self._pause, self.streaks = now, _SETTLING, _NO_STREAKS
+            self.has_led_others = False
             return False
         period = snapshot_period(place.size)
         wait = min(self._pause, period)
@@ -40,3 +42,4 @@ class Schedule:
         share = _HURRIED_SHARE if judgement.hurry else 1
         self._changed_at, self._pause = now, round(judgement.verdict.policy.period * share)
         self.streaks = judgement.streaks
+        self.has_led_others = judgement.verdict.policy.is_shared

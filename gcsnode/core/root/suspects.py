@@ -4,7 +4,8 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 
-from gcsnode.core.protocol.policy import JUMPY, OUT_OF_RANGE, RESTLESS_MOVES
+from gcsnode.core.history import RESTLESS
+from gcsnode.core.protocol.policy import JUMPY, OUT_OF_RANGE
 from gcsnode.core.root.network import Network
 from gcsnode.core.units import PPM
 
@@ -13,7 +14,7 @@ def restless_nodes(network: Network) -> set[int]:
     """Nodes at which every link keeps jumping, while a neighbour has links that do not."""
     calm: set[int] = set()
     for edge, link in zip(network.edges, network.links, strict=True):
-        if link.moves < RESTLESS_MOVES:
+        if link.moves < RESTLESS:
             calm.update(edge)
     beside_calm = {node for edge in network.edges if calm.intersection(edge) for node in edge}
     return beside_calm - calm | {index for index, node in enumerate(network.nodes) if node.jumpy}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from gcsnode.core.protocol.fields import IDENTITY_LIMIT
 from gcsnode.core.protocol.policy import Policy
-from gcsnode.core.protocol.snapshot import LinkView, NodeView, ReferenceView, View
+from gcsnode.core.protocol.snapshot import LinkView, NodeView, ReferenceView, Remark, View
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.blame import is_noticeable
 from gcsnode.core.root.job import Job
@@ -45,7 +45,12 @@ def _fault(residual: int, noise: int, blamed: bool) -> str:
 
 
 def build_view(
-    job: Job, analysis: Analysis, policy: Policy, decision: str, shifts: Mapping[int, int]
+    job: Job,
+    analysis: Analysis,
+    policy: Policy,
+    decision: str,
+    shifts: Mapping[int, int],
+    remarks: tuple[Remark, ...],
 ) -> View:
     network, target, vote = analysis.network, analysis.target, analysis.vote
     index = {node.instance: position for position, node in enumerate(network.nodes)}
@@ -97,4 +102,5 @@ def build_view(
         nodes=nodes,
         links=links,
         references=references,
+        remarks=remarks,
     )

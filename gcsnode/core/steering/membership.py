@@ -4,16 +4,16 @@ Every step of the clock is made here. `_TRANSITIONS` is the whole of the node's 
 """
 
 import statistics
-from collections import deque
 from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 import attrs
 
+from gcsnode.core.history import RESTLESS, RecentEvents
 from gcsnode.core.link.link import Link
 from gcsnode.core.link.neighbour import Neighbour
 from gcsnode.core.protocol.output import Emit, Notice
-from gcsnode.core.protocol.policy import OUT_OF_RANGE, RESTLESS_MOVES, SAME_DATE, Policy
+from gcsnode.core.protocol.policy import OUT_OF_RANGE, SAME_DATE, Policy
 from gcsnode.core.protocol.snapshot import Instruction
 from gcsnode.core.steering.clock import LogicalClock
 from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime, is_recent
@@ -38,7 +38,6 @@ _TRANSITIONS: dict[tuple[NodeState, _Event], NodeState] = {
     ("rejoining", "loses its peers"): "starting",
 }
 
-_REMEMBER_JUMPS = 60 * SECOND
 _AWAIT_LINKS = 3 * SECOND  # measuring a new link takes about one
 _OUT_OF_TOUCH = 2 * SECOND
 _LONGEST_COUNT = 3 * SECOND  # between two ticks at the lowest probe rate
@@ -61,7 +60,7 @@ class Membership:
     state: NodeState = "starting"
     in_touch_at: HardwareTime = LONG_AGO  # when a link or a reference last counted
     _provenance: _Provenance | None = None
-    _jumps: deque[HardwareTime] = attrs.Factory(lambda: deque(maxlen=RESTLESS_MOVES))
+    _jumps: RecentEvents = attrs.Factory(RecentEvents)
 
     @property
     def joined(self) -> bool:
@@ -96,10 +95,7 @@ class Membership:
         return provenance if provenance and provenance.epoch == self._clock.plan.epoch else None
 
     def is_jumpy(self, now: HardwareTime) -> bool:
-        jumps = self._jumps
-        if not jumps:
-            return False
-        return len(jumps) == RESTLESS_MOVES and is_recent(jumps[0], now, _REMEMBER_JUMPS)
+        return self._jumps.count(now) >= RESTLESS
 
     def has_lost_touch(self, now: HardwareTime, interval: int) -> bool:
         span = max(_OUT_OF_TOUCH, 3 * interval)
@@ -172,8 +168,7 @@ class Membership:
 
     def distrust(self, now: HardwareTime, lost: int) -> None:
         """Our hardware clock has jumped, and lost about this much time."""
-        if not self._jumps or not is_recent(self._jumps[-1], now, SECOND):
-            self._jumps.append(now)
+        self._jumps.add(now)
         if self.joined:
             # A new epoch voids any shift that is under way, and tells applications.
             self._step(now, lost, "this host's clock was paused or has jumped")

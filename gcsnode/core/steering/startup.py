@@ -6,6 +6,7 @@ import attrs
 
 from gcsnode.core.link.neighbourhood import Neighbourhood
 from gcsnode.core.link.reference import ReferenceLink
+from gcsnode.core.protocol.fields import TIME_LIMIT
 from gcsnode.core.units import MILLISECOND, SECOND, HardwareTime, is_recent
 
 _AWAIT_PEERS = 5 * SECOND
@@ -19,6 +20,9 @@ class Startup:
     _interval: int = attrs.field(metadata={"fixed": True})
     _started_at: HardwareTime
     remembered: bool  # the first frequency came from an earlier run
+
+    def uptime(self, now: HardwareTime) -> int:
+        return min(abs(now - self._started_at), TIME_LIMIT)
 
     def is_waiting(
         self, now: HardwareTime, neighbourhood: Neighbourhood, references: Collection[ReferenceLink]

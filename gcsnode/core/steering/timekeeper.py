@@ -14,11 +14,20 @@ from gcsnode.core.bounds.error_bound import Bounds
 from gcsnode.core.bounds.interval import LocalClock
 from gcsnode.core.bounds.reading import History, Reading
 from gcsnode.core.link.link import Link
+from gcsnode.core.link.neighbour import Neighbour
 from gcsnode.core.link.reference import ReferenceLink
+from gcsnode.core.protocol.identities import identity_of
 from gcsnode.core.protocol.messages import ClockStatus
 from gcsnode.core.protocol.output import Emit
-from gcsnode.core.protocol.policy import GENTLE, JUMPY, REMEMBER_REFERENCES, Policy, Rates
-from gcsnode.core.protocol.snapshot import Instruction
+from gcsnode.core.protocol.policy import (
+    GENTLE,
+    JUMPY,
+    REMEMBER_REFERENCES,
+    STARTED_TOGETHER,
+    Policy,
+    Rates,
+)
+from gcsnode.core.protocol.snapshot import Instruction, Trouble
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.steering.clock import LogicalClock
 from gcsnode.core.steering.discipline import Discipline
@@ -26,7 +35,9 @@ from gcsnode.core.steering.lock import FrequencyLock, LockState
 from gcsnode.core.steering.membership import Membership, NodeState
 from gcsnode.core.steering.promise import GentlePromise
 from gcsnode.core.steering.verdict import LastVerdict
-from gcsnode.core.units import LONG_AGO, HardwareTime
+from gcsnode.core.units import SECOND, HardwareTime, is_recent
+
+_AWAIT_LOCK = 5 * SECOND  # two more snapshots
 
 
 class TimekeeperStatus(NamedTuple):
@@ -43,18 +54,22 @@ class TimekeeperStatus(NamedTuple):
 class Timekeeper:
     _clock: LogicalClock = attrs.field(metadata={"fixed": True})
     _interval: int = attrs.field(metadata={"fixed": True})
+    settings_digest: int = attrs.field(metadata={"fixed": True})
     _membership: Membership
     _verdict: LastVerdict
     _lock: FrequencyLock
     _promise: GentlePromise
     _discipline: Discipline
+    _in_step_at: HardwareTime  # when it last was no follower
 
     def __init__(self, clock: LogicalClock, settings: SyncSettings, emit: Emit) -> None:
         self._clock, self._interval = clock, settings.probe_interval_ns
+        self.settings_digest = identity_of(repr(settings.shared))
         self._membership = Membership(clock, emit)
         self._verdict, self._lock = LastVerdict(Policy.initial(settings)), FrequencyLock()
         self._promise = GentlePromise()
         self._discipline = Discipline(clock, self._promise, clock.plan)
+        self._in_step_at = clock.plan.anchor
 
     # What an earlier run knew
 
@@ -62,7 +77,7 @@ class Timekeeper:
         history, reference = reading.history, vouching.resumed_reference(reading)
         self._membership.resume(now, history.tenure, history.on_reference)
         policy = self.policy._replace(settled=True, reference=reference, smear=history.smear)
-        self._verdict.policy = policy
+        self._verdict.receive(now, policy, None)
         if history.expects_reference:
             self.expect_reference(now)
 
@@ -112,8 +127,11 @@ class Timekeeper:
 
     def update_lock(self, now: HardwareTime) -> None:
         verdict = self._verdict
+        follows = Trouble.FOLLOWS in verdict.troubles
+        if not follows:
+            self._in_step_at = now
         fit = verdict.is_fresh(now) and self._membership.joined and not self.suspicion(now)
-        self._lock.update(now, verdict.policy, fit, verdict.slew(now))
+        self._lock.update(now, verdict.policy, fit and not follows, verdict.slew(now))
         if not self._lock.locked:
             self._promise.need_more(now)
         verdict.expire(now)
@@ -133,16 +151,21 @@ class Timekeeper:
         references: Iterable[ReferenceLink],
         interval: int,
     ) -> None:
-        plan, policy, neighbours = self._clock.plan, self._verdict.policy, []
+        plan, policy = self._clock.plan, self._verdict.policy
+        neighbours: list[Neighbour] = []
+        followers: list[Neighbour] = []
         if self._membership.joined:
             time, suspect = plan.at(now), bool(self.suspicion(now))
+            choosy = self._lock.locked and policy.fine
             for link in links:
                 neighbour = link.neighbour(now, plan, time)
                 if neighbour and link.counts(neighbour, plan, policy, suspect):
-                    neighbours.append(neighbour)
+                    follows = choosy and not link.peer_status.locked
+                    (followers if follows else neighbours).append(neighbour)
             for reference in references:
                 if neighbour := reference.neighbour(now, plan, time):
                     neighbours.append(neighbour)
+            neighbours = neighbours or followers  # those are followed only for want of others
         if neighbours:
             self._membership.in_touch_at = now
         rates, slew = self._lock.rates(policy), self._verdict.slew(now)
@@ -215,10 +238,12 @@ class Timekeeper:
     def misleads_neighbours(self, horizon: int) -> bool:
         return self._discipline.misleads_neighbours(horizon)
 
-    def announce(self, now: HardwareTime) -> ClockStatus:
-        """For probes that are about to leave, after which the neighbours know the present plan."""
-        membership, policy = self._membership, self._verdict.policy
+    def note_announced(self) -> None:
+        """All neighbours have been sent the present plan."""
         self._discipline.announced = self._clock.plan
+
+    def clock_status(self, now: HardwareTime) -> ClockStatus:
+        membership, policy = self._membership, self._verdict.policy
         return ClockStatus(
             joined=membership.joined,
             size=max(2, policy.size) if membership.clustered else 1,
@@ -254,6 +279,23 @@ class Timekeeper:
         """Whether others rely on this clock to keep its frequency."""
         return self._lock.promised
 
+    def has_verdict(self, now: HardwareTime) -> bool:
+        """Whether the root's last word still holds."""
+        return self._verdict.is_fresh(now)
+
+    def is_fit_to_lead(self, now: HardwareTime) -> bool:
+        return (
+            is_recent(self._in_step_at, now, _AWAIT_LOCK)
+            and Trouble.RESTARTING not in self._verdict.troubles
+            and not self.suspicion(now)
+        )
+
+    def is_founder(self) -> bool:
+        """Whether its cluster's time has only just been agreed on."""
+        instruction = self._verdict.instruction
+        tenure = instruction.tenure if instruction and instruction.join else None
+        return tenure is not None and tenure < STARTED_TOGETHER and self.policy.is_shared
+
     def suspicion(self, now: HardwareTime) -> str:
         """Why no node should follow this clock, by the root's word or our own, if at all."""
         return self._verdict.suspicion or (JUMPY if self._membership.is_jumpy(now) else "")
@@ -265,5 +307,5 @@ class Timekeeper:
             steps=self._clock.steps,
             lock=self._lock.state,
             instruction=verdict.instruction,
-            policy_age=None if verdict.received_at == LONG_AGO else now - verdict.received_at,
+            policy_age=now - verdict.received_at if verdict.policy.round else None,
         )

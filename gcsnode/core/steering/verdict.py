@@ -63,7 +63,12 @@ class LastVerdict:
         return is_recent(self.received_at, now, _GRACE + _MISSED_ROUNDS * self.policy.period)
 
     def expire(self, now: HardwareTime) -> None:
-        if not is_recent(self.received_at, now, _SUSPICION_LASTS) and not self.is_fresh(now):
+        """A node that hears nothing new claims less and less."""
+        if self.is_fresh(now):
+            return
+        if (reference := self.policy.reference) and reference.present:
+            self.policy = self.policy._replace(reference=reference._replace(present=False))
+        if not is_recent(self.received_at, now, _SUSPICION_LASTS):
             self.instruction = None
 
     def slew(self, now: HardwareTime) -> float:
@@ -80,3 +85,7 @@ class LastVerdict:
     @property
     def suspicion(self) -> str:
         return self.instruction.suspicion if self.instruction else ""
+
+    @property
+    def troubles(self) -> tuple[str, ...]:
+        return self.instruction.troubles if self.instruction else ()

@@ -20,8 +20,7 @@ from gcsnode.core.protocol.identities import new_identity
 from gcsnode.core.protocol.messages import Place, Root
 from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
 
-SUSPECT_PENALTY = 256  # above every priority that can be configured
-
+_COST_PER_HOP = 25  # a round allows each hop the time that a link of this cost takes
 _OVERDUE_INTERVALS = 8
 _SILENT_INTERVALS = 18
 _SHORTEST_TIMEOUT = 2250 * MILLISECOND
@@ -87,17 +86,18 @@ class Election:
     def is_overdue(self, now: HardwareTime) -> bool:
         return not is_recent(self._advanced_at, now, _OVERDUE_INTERVALS * self._interval)
 
-    def update(self, now: HardwareTime, offers: Sequence[Offer], suspect: bool) -> bool:
+    def update(self, now: HardwareTime, offers: Sequence[Offer], priority: int) -> bool:
         """Returns whether the neighbours must hear at once."""
         before, me, overdue = self.place, self._identity, self.is_overdue(now)
-        own = Root(me.priority + SUSPECT_PENALTY * suspect, me.name, me.instance, self._term)
+        own = Root(priority, me.name, me.instance, self._term)
         places = [offer.place for offer in offers]
         height, size = 0, 1
-        for place in places:
+        for _, place, cost, _ in offers:
             if place.root == own and place.heartbeat > self._heartbeat:
                 self._term = new_identity(self._generator)  # ours would never be news again
             if place.parent == me.instance:
-                height, size = max(height, place.height + 1), size + place.size
+                height = max(height, place.height + 1 + cost // _COST_PER_HOP)
+                size += place.size
         root, heartbeat = own, self._heartbeat
         if not self.is_root and self._is_alive(now, offers) and before.root < own:
             root, heartbeat = before.root, before.heartbeat

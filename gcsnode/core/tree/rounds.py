@@ -1,7 +1,8 @@
 """One round over the tree: the flood down, the convergecast up, and the verdict down again.
 
-Synchronization between neighbours never waits for a round. A round that stalls is replaced by the
-root's next one, so nothing here needs to be repaired. Neighbours are named by their instances.
+Synchronization between neighbours never waits for a round. A node waits for its children until a
+deadline, and then reports without them. A round that is lost all the same is replaced by the root's
+next one, so nothing here needs to be repaired. Neighbours are named by their instances.
 """
 
 from collections.abc import Callable, Collection
@@ -10,8 +11,9 @@ from typing import NamedTuple
 import attrs
 
 from gcsnode.core.protocol.fields import MAX_NODES
+from gcsnode.core.protocol.messages import Place
 from gcsnode.core.protocol.snapshot import Capture, Report, Topic, Verdict
-from gcsnode.core.units import SECOND, HardwareTime, is_recent
+from gcsnode.core.units import MILLISECOND, SECOND, HardwareTime, is_recent
 
 NOBODY = 0  # asks the root for a round, and gives it the verdict
 
@@ -19,6 +21,13 @@ Post = Callable[[int, Topic, object], None]
 """Sends a message to a neighbour, unless its link has gone."""
 
 _AWAIT_VERDICT = 3 * SECOND
+_LEAST_PATIENCE = SECOND  # lets a lost piece be repeated several times
+_PATIENCE_PER_RECORD = 2 * MILLISECOND
+
+
+def patience(place: Place, interval: int) -> int:
+    """How long a node waits for its children. Its parent waits longer, and so loses no more."""
+    return _LEAST_PATIENCE + 2 * place.height * interval + place.size * _PATIENCE_PER_RECORD
 
 
 class _Share(NamedTuple):
@@ -30,6 +39,7 @@ class _Share(NamedTuple):
 class _Round:
     identity: int
     began_at: HardwareTime
+    deadline: HardwareTime
     parent: int  # who asked us
     epoch: int  # in which our record was taken
     records: list[bytes]  # ours first
@@ -58,6 +68,11 @@ class Rounds:
     _post: Post = attrs.field(metadata={"fixed": True})
     _round: _Round | None = None
     _last_identity: int = 0
+    late: frozenset[int] = frozenset()  # the children that our last report lacked
+
+    @property
+    def deadline(self) -> HardwareTime | None:
+        return self._round.deadline if self._round and not self._round.reported else None
 
     @property
     def is_leading(self) -> bool:
@@ -87,9 +102,11 @@ class Rounds:
         children: Collection[int],
         record: bytes,
         epoch: int,
+        patience: int,
     ) -> Snapshot | None:
-        current = self._round = _Round(identity, now, parent, epoch, [record], set(children))
-        self._last_identity = identity
+        deadline = HardwareTime(now + patience)
+        current = _Round(identity, now, deadline, parent, epoch, [record], set(children))
+        self._round, self._last_identity = current, identity
         for child in children:
             self._post(child, Topic.CAPTURE, Capture(identity))
         return self._report_if_complete(current)
@@ -111,6 +128,13 @@ class Rounds:
         self._round.awaited.intersection_update(children)
         return self._report_if_complete(self._round)
 
+    def expire(self, now: HardwareTime) -> Snapshot | None:
+        """Reports what is there, if the deadline has come."""
+        current = self._round
+        if current is None or current.reported or now < current.deadline:
+            return None
+        return self._report(current)
+
     def handle_verdict(self, sender: int, verdict: Verdict) -> OwnInstruction | None:
         """Passes the verdict on. Returns our own part, once for each round."""
         current, instructions = self._round, verdict.instructions
@@ -128,9 +152,10 @@ class Rounds:
         return OwnInstruction(instructions[0], current.epoch, current.began_at)
 
     def _report_if_complete(self, current: _Round) -> Snapshot | None:
-        if current.awaited or current.reported:
-            return None
-        current.reported = True
+        return None if current.awaited or current.reported else self._report(current)
+
+    def _report(self, current: _Round) -> Snapshot | None:
+        self.late, current.awaited, current.reported = frozenset(current.awaited), set(), True
         if current.parent == NOBODY:
             return Snapshot(current.identity, tuple(current.records))
         self._post(current.parent, Topic.REPORT, Report(current.identity, tuple(current.records)))

@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 
 from gcsnode.config.quantities import exact_duration, format_duration
+from gcsnode.core.protocol.snapshot import Trouble
 from gcsnode.core.status import Status
+from gcsnode.core.units import SECOND
+from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.driver import Driver
 from gcsnode.daemon.status.control import Answer
 from gcsnode.daemon.status.peer_report import describe_strangers
@@ -26,6 +29,26 @@ _CONDITIONS = {
     ),
     "coasting": ("reference-lost", "the cluster has lost its reference", _MEND_REFERENCE),
 }
+# By what the root has remarked of this node.
+_TROUBLES: dict[str, Problem] = {
+    Trouble.FOLLOWS: Problem(
+        "following",
+        "this node cannot lock with the others, so it follows them and is not followed",
+        "if this lasts, look for a noisy link in `gcsnode peers`, or check its oscillator",
+        passing=True,
+    ),
+    Trouble.ODD_SETTINGS: Problem(
+        "settings-differ",
+        "this node's `[sync]` differs from that of most members, and only the root's applies",
+        "give all hosts the same `[sync]`",
+        passing=True,
+    ),
+    Trouble.RESTARTING: Problem(
+        "restarting", "this daemon keeps restarting", "see its log for why it ends"
+    ),
+}
+_SMALLER_MTU = "set the route's MTU, or let the tunnel pass ICMP; small pieces do meanwhile"
+_REMEMBER_FAILURE = 3600 * SECOND
 _SAME_KEY = "give both the same key file"
 _PEER_FIXES = {
     "down": "check that it runs, and that the routes and firewalls let UDP pass",
@@ -65,6 +88,20 @@ def node_problems(driver: Driver, status: Status) -> Iterator[Problem]:
         yield Problem(*condition, passing=True)
     if status.reading.condition == "disputed":
         yield jump_problem(status)
+    if driver.failed_at is not None and host_now() - driver.failed_at < _REMEMBER_FAILURE:
+        text = "gcsnode has met an error of its own within the last hour, and carried on"
+        yield Problem("internal-error", text, "report it, with the traceback from the log")
+    if status.clustered and not status.has_verdict and any(link.answering for link in status.links):
+        text = f"the last verdict of the root ({status.place.root.name}) has expired"
+        fix = "look for a lossy link on the way there, and run `gcsnode status` on the root"
+        yield Problem("no-verdict", text, fix, passing=True)
+    yield from (_TROUBLES[each] for each in status.troubles if each in _TROUBLES)
+    for link in status.links:
+        if link.small_mtu:
+            text = f"large datagrams vanish on the link from {status.name} to {link.name}"
+            yield Problem("small-mtu", text, _SMALLER_MTU, link.name)
+    if Trouble.SMALL_MTU in status.troubles and not any(link.small_mtu for link in status.links):
+        yield Problem("small-mtu", "large datagrams vanish on a link to this node", _SMALLER_MTU)
     if status.cloned:
         text = f"another node is also named {status.name}"
         yield Problem("name-taken", text, "rename one of them", passing=True)

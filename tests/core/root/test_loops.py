@@ -40,7 +40,7 @@ def fit(edges, errors, links=None):
                 branches.append((*new, number))
                 reached |= new
     links = links or [link()] * len(edges)
-    network = Network([None] * size, list(range(size)), list(edges), links, branches, True)
+    network = Network([None] * size, list(range(size)), list(edges), links, branches, [])
     return loops.fit_clocks(network, errors, [1.0] * len(edges))
 
 

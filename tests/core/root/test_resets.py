@@ -115,7 +115,7 @@ def test_only_the_minority_steps_and_only_at_the_second_snapshot_in_a_row():
     apart, together = (member(HOUR), member(), member()), (member(),) * 3
     root = Root()
     assert root.judge(*apart).judge(*together).judge(*apart).shifts == {}
-    assert root.tenures == {None}
+    assert [each.tenure for each in root.instructions] == [None, DAY, DAY]
     assert root.judge(*apart).shifts == {0: -HOUR}
 
 

@@ -31,7 +31,7 @@ class Network:
                     if node in edge and (other := sum(edge) - node) in places
                 ]
                 election.beat(self.now)
-                election.update(self.now, offers, suspect=node in self.suspects)
+                election.update(self.now, offers, priority=511 if node in self.suspects else 128)
         return self
 
     def roots(self):

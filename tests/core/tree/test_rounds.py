@@ -8,6 +8,7 @@ from gcsnode.core.protocol.snapshot import Capture, Report, Verdict
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.tree.rounds import NOBODY, Rounds, Snapshot
 
+PATIENCE = 1000
 PARENTS = {1: NOBODY, 2: 1, 3: 1, 4: 2}
 
 
@@ -25,7 +26,7 @@ class Tree:
     def begin(self, node, identity):
         children = [child for child, parent in PARENTS.items() if parent == node]
         own = {"parent": PARENTS[node], "record": b"record %d" % node, "epoch": 10 * node}
-        self._note(self.nodes[node].begin(0, identity, children=children, **own))
+        self._note(self.nodes[node].begin(0, identity, children=children, patience=PATIENCE, **own))
         return self
 
     def deliver(self, copies=1):
@@ -73,3 +74,13 @@ def test_a_node_that_is_asked_by_another_than_its_parent_reports_nothing_at_once
     tree = Tree()
     assert not tree.nodes[4].accepts(3, Capture(7), parent=2)
     assert list(tree.post) == [(4, 3, Report(7, ()))]
+
+
+def test_at_the_deadline_a_round_goes_on_without_a_silent_child_which_is_then_late():
+    tree = Tree(deaf={4}).begin(1, 7).deliver()
+    assert tree.nodes[2].expire(PATIENCE - 1) is None
+    assert tree.deliver().snapshots == []
+    tree.nodes[2].expire(PATIENCE)
+    [snapshot] = tree.deliver().snapshots
+    assert set(tree.judge(snapshot).deliver().answers) == {1, 2, 3}
+    assert (tree.nodes[2].late, tree.nodes[1].late) == ({4}, set())
