@@ -49,6 +49,7 @@ from gcsnode.daemon.references.follow import follow_reference
 from gcsnode.daemon.references.socket_file import SocketFiles
 from gcsnode.daemon.references.sources import Sources
 from gcsnode.daemon.services.chrony_feed import feed_chrony
+from gcsnode.daemon.services.clockbound import SystemClockBound, serve_clockbound
 from gcsnode.daemon.services.ntp_server import serve_ntp
 from gcsnode.daemon.status.answers import Answers
 from gcsnode.daemon.status.control import ControlServer
@@ -189,6 +190,14 @@ class _Daemon:
                     trouble = functools.partial(self._note_problem, "chrony")
                     limit_ns = configuration.serve.chrony_max_error_ns
                     nursery.start_soon(feed_chrony, path, limit_ns, answers.served_time, trouble)
+                if path := configuration.serve.clockbound:
+                    trouble = functools.partial(self._note_problem, "serve.clockbound")
+                    bound = SystemClockBound(
+                        lambda: (driver.record, driver.reading),
+                        answers.steering,
+                        configuration.serve.clockbound_max_slew,
+                    )
+                    nursery.start_soon(serve_clockbound, path, bound, trouble)
                 if metrics is not None:
                     nursery.start_soon(metrics.keep, self._serve_metrics, self._note_problem)
                 name, listen = configuration.name, str(configuration.listen)
