@@ -55,6 +55,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The link {{ $labels.subject }} is off; `gcsnode network` says by how much."
+      - alert: GcsnodeKeysDiffer
+        expr: gcsnode_problem{code="keys-differ"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A change of key is half done; `gcsnode network` names the hosts that differ."
       - alert: GcsnodeReferenceUnused
         expr: gcsnode_reference_up == 0
         for: 10m

@@ -17,6 +17,7 @@ tests:
       - {series: 'gcsnode_link_up{job="gcsnode", instance="a", peer="b"}', values: 1x20 0x20}
       - {series: 'gcsnode_missing_nodes{job="gcsnode", instance="a"}', values: 0x20 1x20}
       - {series: 'gcsnode_problem{job="gcsnode", instance="a", code="link-bad"}', values: _x21 1x20}
+      - {series: 'gcsnode_problem{job="gcsnode", instance="a", code="keys-differ"}', values: _x21 1x20}
       - {series: 'gcsnode_reference_up{job="gcsnode", instance="a"}', values: 1x20 0x20}
       - {series: 'gcsnode_cluster_nodes{job="gcsnode", instance="a"}', values: 3x41}
       - {series: 'gcsnode_snapshot_age_seconds{job="gcsnode", instance="a"}', values: 1x20 60+60x20}
@@ -36,6 +37,7 @@ tests:
           - {labels: '{alertname="GcsnodeClockStepped"}', value: 1}
           - {labels: '{alertname="GcsnodeLinkDown"}', value: 1}
           - {labels: '{alertname="GcsnodeLinkBad"}', value: 1}
+          - {labels: '{alertname="GcsnodeKeysDiffer"}', value: 1}
           - {labels: '{alertname="GcsnodeNodesMissing"}', value: 1}
           - {labels: '{alertname="GcsnodeReferenceUnused"}', value: 1}
           - {labels: '{alertname="GcsnodeSnapshotStale"}', value: 1}
