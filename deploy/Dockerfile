@@ -7,12 +7,14 @@ RUN groupadd --gid 7319 gcsnode \
     && install -d -o 7319 -g 7319 /etc/gcsnode /run/gcsnode /var/lib/gcsnode
 
 # The dependencies take most of the time, and get a layer that outlasts changes to the source.
-COPY pyproject.toml /usr/src/gcsnode/
-RUN python -c 'import sys, tomllib; print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
+# To build without a network, put their wheels into deploy/wheels.
+COPY pyproject.toml deploy/wheel[s] /usr/src/gcsnode/
+RUN python -c 'import sys, tomllib; project = tomllib.load(sys.stdin.buffer)["project"]; \
+        print(*project["dependencies"], *project["optional-dependencies"]["nts"], sep="\n")' \
         </usr/src/gcsnode/pyproject.toml >/usr/src/requirements.txt \
-    && python -m pip install --no-cache-dir -r /usr/src/requirements.txt
+    && python -m pip install --no-cache-dir --find-links /usr/src/gcsnode -r /usr/src/requirements.txt
 COPY . /usr/src/gcsnode
-RUN python -m pip install --no-cache-dir /usr/src/gcsnode
+RUN python -m pip install --no-cache-dir --find-links /usr/src/gcsnode "/usr/src/gcsnode[nts]"
 
 # A number, so that Kubernetes can tell that it is not root.
 USER 7319:7319

@@ -112,6 +112,11 @@ def test_the_daemon_is_unprivileged_and_read_only(cluster):
     assert cluster.inspect("node2")["HostConfig"]["ReadonlyRootfs"]
 
 
+def test_the_image_has_what_nts_needs(cluster):
+    reference = "GCSNODE_REFERENCES=ntp address=127.0.0.1 nts=true"
+    run("docker", "exec", "--env", reference, cluster.containers["node2"], "gcsnode", "check")
+
+
 def test_the_cluster_outlives_its_root_and_takes_it_back(cluster):
     others = NODES[1:]
     epochs = [cluster.ask(node)["epoch"] for node in others]
