@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import shutil
 import sys
 
@@ -27,11 +28,16 @@ def tree(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def gcsnode(tree):
+def launcher(tree):
+    path = tree.parent / "gcsnode"
+    path.write_text((tree / "usr/bin/gcsnode").read_text().replace('"/usr', f'"{tree}/usr'))
+    return path
+
+
+@pytest.fixture(scope="module")
+def gcsnode(tree, launcher):
     """The packaged command, on an interpreter that has no libraries."""
-    bare, launcher = tree.parent / "bare", tree.parent / "gcsnode"
-    run(sys.executable, "-m", "venv", "--without-pip", bare)
-    launcher.write_text((tree / "usr/bin/gcsnode").read_text().replace('"/usr', f'"{tree}/usr'))
+    run(sys.executable, "-m", "venv", "--without-pip", bare := tree.parent / "bare")
     return lambda *arguments: attempt(bare / "bin/python", "-I", launcher, *arguments)
 
 
@@ -59,3 +65,16 @@ def test_a_command_that_needs_more_says_what_to_install(gcsnode, command):
     assert result.returncode == 2
     assert "apt install python3-networkx" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_reports_and_nts_work_with_the_libraries_of_this_debian(launcher, tmp_path):
+    libraries = "import matplotlib, networkx, scipy, service_identity"
+    if attempt("sh", "-c", f"/usr/bin/python3 -I -c '{libraries}'").returncode:
+        reason = "Debian's libraries are absent; `.ci/debian-libraries` installs them"
+        (pytest.fail if "CI" in os.environ else pytest.skip)(reason)
+    gcsnode, scenario = ["/usr/bin/python3", "-I", launcher], tmp_path / "scenario.toml"
+    scenario.write_text('topology = "random:8x3"\nduration = "20s"\n')
+    run(*gcsnode, "sim", scenario, "--report", tmp_path / "report.html")
+    assert "<svg" in (tmp_path / "report.html").read_text()
+    nts = {"GCSNODE_KEY_FILE": "key", "GCSNODE_REFERENCES": "ntp address=127.0.0.1 nts=true"}
+    run(*gcsnode, "check", env=nts)
