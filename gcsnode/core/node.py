@@ -465,7 +465,7 @@ class Node:
         offers = [
             Offer(link.instance, link.probe.place, link.cost(now), link.probe.interval)
             for link in links
-            if link.probe
+            if link.probe and not link.on_probation(now)
         ]
         priority = self._candidacy.priority(
             now,

@@ -17,6 +17,7 @@ _SMALL_PIECE_BYTES = 440  # its packet has under 576 bytes, which every path mus
 _PROOFS = 3  # a lossy path rarely favours small pieces this often in a row
 _RETRY_EVERY = 8  # messages, as the path may have been mended
 _COPIES = 2  # of a datagram whose loss would stall a long message until the next tick
+_MOST_COPIES = 4
 _MOST_STALLS = 64  # a peer never answers pieces that corrupted state has made malformed
 
 
@@ -140,7 +141,9 @@ class Channel:
                 smaller = self._outgoing[topic] = outgoing.in_small_pieces(outgoing.first_bytes)
                 pieces += smaller.advance(topic)
             else:
-                pieces += outgoing.missing(topic, 0, outgoing.total)
+                missing = outgoing.missing(topic, 0, outgoing.total)
+                # More copies each time get through heavy loss, and one window bounds them all.
+                pieces += (missing * min(outgoing.stalls + 1, _MOST_COPIES))[:WINDOW]
                 outgoing.stalls, outgoing.repeated = outgoing.stalls + 1, 0
         return pieces
 

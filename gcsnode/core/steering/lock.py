@@ -12,7 +12,7 @@ from typing import Literal
 import attrs
 
 from gcsnode.core.protocol.policy import PROMISE, Policy, Rates
-from gcsnode.core.units import LONG_AGO, HardwareTime, is_recent
+from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime, is_recent
 
 LockState = Literal["free", "locked", "unlocking"]
 
@@ -21,6 +21,7 @@ LockState = Literal["free", "locked", "unlocking"]
 class FrequencyLock:
     state: LockState = "free"
     _locked_at: HardwareTime = LONG_AGO
+    _loose_at: HardwareTime = LONG_AGO
 
     @property
     def locked(self) -> bool:
@@ -30,6 +31,10 @@ class FrequencyLock:
     def promised(self) -> bool:
         """Whether others may still rely on the narrow rates."""
         return self.state != "free"
+
+    def shuns_followers(self, now: HardwareTime) -> bool:
+        """Neighbours that lock on the same verdict do so a little apart, and are no followers."""
+        return self.locked and not is_recent(self._loose_at, now, SECOND)
 
     def rates(self, policy: Policy) -> Rates:
         return policy.rates(locked=self.state != "free")
@@ -42,4 +47,5 @@ class FrequencyLock:
         if locks:
             self.state, self._locked_at = "locked", now
         else:
+            self._loose_at = now
             self.state = "unlocking" if is_recent(self._locked_at, now, PROMISE) else "free"

@@ -156,11 +156,11 @@ class Timekeeper:
         followers: list[Neighbour] = []
         if self._membership.joined:
             time, suspect = plan.at(now), bool(self.suspicion(now))
-            choosy = self._lock.locked and policy.fine
+            shuns = policy.fine and self._lock.shuns_followers(now)
             for link in links:
                 neighbour = link.neighbour(now, plan, time)
                 if neighbour and link.counts(neighbour, plan, policy, suspect):
-                    follows = choosy and not link.peer_status.locked
+                    follows = shuns and not link.peer_status.locked
                     (followers if follows else neighbours).append(neighbour)
             for reference in references:
                 if neighbour := reference.neighbour(now, plan, time):

@@ -55,7 +55,7 @@ def test_a_receiver_that_has_lost_its_pieces_gets_them_again():
 def test_a_message_that_is_never_answered_is_given_up():
     sender = Channel()
     sender.send(99, 1, b"x")
-    assert 20 < sum(len(sender.overdue()) for _ in range(1000)) < 100
+    assert 20 < sum(len(sender.overdue()) for _ in range(1000)) < 300
     assert not sender.is_sending
 
 
@@ -68,3 +68,46 @@ def test_pieces_beyond_the_window_are_not_kept():
 
 def test_a_message_past_the_limit_is_not_sent():
     assert Channel().send(0, 1, bytes(MAX_MESSAGE_BYTES + 1)) == []
+
+
+def carry(sender, receiver, message, largest, passes=lambda: True):
+    """Returns what arrived, and after how many ticks."""
+    flying = sender.send(1, random.Random(message).getrandbits(60), message)
+    delivered = None
+    for ticks in range(1000):
+        while flying:
+            piece = flying.pop(0)
+            if len(piece.data) <= largest and passes():
+                delivered = receiver.handle_piece(piece) or delivered
+                for receipt in receiver.receipts(1):
+                    flying += sender.handle_receipt(receipt) if passes() else []
+        if not sender.is_sending:
+            return delivered, ticks
+        flying = sender.overdue()
+    raise AssertionError("the message is neither delivered nor given up")
+
+
+def test_a_path_that_drops_large_pieces_gets_small_ones_until_it_is_mended():
+    sender, receiver, generator = Channel(), Channel(), random.Random(1)
+    waits = []
+    for _ in range(20):
+        message = generator.randbytes(3000)
+        delivered, ticks = carry(sender, receiver, message, largest=700)
+        assert delivered == message
+        assert carry(sender, receiver, message[:600], largest=700) == (message[:600], 0)
+        waits.append(ticks)
+    assert sender.has_small_mtu
+    assert (max(waits), waits.count(0)) == (2, 15)
+    for _ in range(8):
+        carry(sender, receiver, generator.randbytes(3000), largest=PIECE_BYTES)
+    assert not sender.has_small_mtu
+
+
+def test_loss_is_rarely_taken_for_a_small_mtu():
+    sender, receiver, generator = Channel(), Channel(), random.Random(2)
+    mistaken = 0
+    for _ in range(500):
+        message = generator.randbytes(3000)
+        carry(sender, receiver, message, PIECE_BYTES, lambda: generator.random() > 0.1)
+        mistaken += sender.has_small_mtu
+    assert mistaken < 10
