@@ -22,7 +22,7 @@ _SEARCHING_TRIALS = 32  # in one round, by all walks together
 _RESTING_ROUNDS = 4  # between two trials at rest
 _CROWDED = 3  # times the degree
 _SEARCH_AGAIN_AFTER = 2  # rounds for which another cluster has been in sight
-_CALL_BLINDLY_AFTER = 4  # rounds in which nobody has answered
+_CALL_BLINDLY_AFTER = 4  # rounds in which no host would do
 _MOST_CALLERS = 2
 _CALLER_MEMORY = 3 * PATIENCE
 
@@ -101,10 +101,8 @@ class Chooser:
             for address, contact in self._contacts.items()
             if contact.is_measured
             and not contact.is_shunned
-            and (
-                address in self._wanted
-                or not (contact.is_silent or (contact.crowded and address not in links))
-            )
+            and (address in self._wanted or not contact.is_silent)
+            and (address in self._wanted or address in links or not contact.crowded)
         ]
         pace, trials, kept = _SEARCHING_TRIALS // len(self._walks), [], set()
         for walk in self._walks:
@@ -112,7 +110,7 @@ class Chooser:
             kept.update(shortlist)
             trials += walk.advance(shortlist, self.listing, pace)
         strangers = self._bridge(links)
-        self._want(links, any(contact.is_measured for contact in self._contacts.values()))
+        self._want(links, has_choice=bool(usable))
         self._forget(links, kept.union(strangers))
         trials = [*self._in_doubt(links), *(each.host for each in strangers), *trials]
         unique = {host.peer.address: host for host in trials + self._routine_trials()}
@@ -164,11 +162,11 @@ class Chooser:
             stranger[0].bridge_for = 2 * PATIENCE * stranger[0].is_confirmed
         return stranger
 
-    def _want(self, links: Mapping[Hashable, LinkUse], has_answers: bool) -> None:
+    def _want(self, links: Mapping[Hashable, LinkUse], has_choice: bool) -> None:
         chosen = self._contacts_at(address for walk in self._walks for address in walk.picked)
         chosen += [contact for contact in self._contacts.values() if contact.bridge_for]
         chosen = [contact for contact in chosen if not contact.is_shunned]
-        self._alone_for = 0 if has_answers else max(0, self._alone_for) + 1
+        self._alone_for = 0 if has_choice else max(0, self._alone_for) + 1
         if self._alone_for > _CALL_BLINDLY_AFTER:
             # Older releases answer no trial, and a call that fails tells the operator why.
             blind = [host for walk in self._walks for host in walk.beyond(self.listing, 0, 1)]
@@ -197,7 +195,7 @@ class Chooser:
             contact.host
             for address, contact in self._contacts.items()
             if (address in self._wanted and address not in links)
-            or (contact.foreign_size and (contact.is_shunned or not contact.is_measured))
+            or _is_caller(contact)
             or ((contact.unanswered or not contact.is_measured) and not contact.is_silent)
         ]
 
