@@ -1,23 +1,22 @@
-"""Keeps the addresses of the configured and discovered peers up to date, without ever blocking."""
+"""Keeps the addresses of configured peers and listed hosts up to date, without ever blocking."""
 
 import contextlib
 import functools
 import ipaddress
 import socket
 from collections.abc import Awaitable, Callable
-from typing import Any, cast
+from typing import Any
 
 import trio
 
 from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import Configuration, Discovery
+from gcsnode.core.discovery.listing import NOBODY_LISTED, Listing
 from gcsnode.core.link.neighbourhood import Peer
 from gcsnode.core.settings import MAX_PEERS, MAX_REFERENCES, LinkSettings
-from gcsnode.daemon.net.binding import WILDCARDS, is_local
-from gcsnode.daemon.net.discovery import Mesh
+from gcsnode.daemon.net.binding import WILDCARDS
+from gcsnode.daemon.net.discovery import ListedHosts, make_listing
 from gcsnode.daemon.net.udp import Address, plain_address
-
-MAX_DISCOVERED = 20_000
 
 _RETRY_SECONDS = 2
 _REFRESH_SECONDS = 30
@@ -54,17 +53,18 @@ class Directory:
         log: Any,
         lookup: Lookup = look_up,
         *,
-        on_listing: object = None,
+        on_listing: Callable[[Listing, str], None],
     ) -> None:
         """`own_host` is the address that we listen on. `is_answering` takes a peer's label."""
         self._own_host, self._on_change, self._is_answering = own_host, on_change, is_answering
-        self._log, self._lookup = log, lookup
+        self._on_listing, self._log, self._lookup = on_listing, log, lookup
         ipv6 = socket.AF_UNSPEC if own_host == "::" else socket.AF_INET6
         self._family = ipv6 if ":" in own_host else socket.AF_INET
         self._configured: dict[str, Peer] = {}
-        self._discovered: list[Peer] = []
-        self._listing: Endpoint | None = None  # the name that they came from
-        self._listed_as: str | None = None  # our own address among them
+        self._discovery: Discovery | None = None
+        self._listed = ListedHosts()
+        # Stands for the hosts until they are known, so that the node does not start alone.
+        self._awaited: list[Peer] = []
 
     async def follow(self, configuration: Configuration) -> None:
         """Runs until cancelled. Starting it again keeps the addresses that are known."""
@@ -74,12 +74,12 @@ class Directory:
             for peer in configuration.peers
         }
         discovery = configuration.discovery
+        if (discovery and discovery.name) != (self._discovery and self._discovery.name):
+            self._listed = ListedHosts()
+            self._awaited = [Peer(str(discovery.name), None)] if discovery else []
         if discovery is None:
-            self._discovered = []
-        elif discovery.name != self._listing:
-            # Stands for the hosts until they are known, so that the node does not start alone.
-            self._discovered = [Peer(str(discovery.name), None)]
-        self._listing = discovery.name if discovery else None
+            self._on_listing(NOBODY_LISTED, "")
+        self._discovery = discovery
         self._announce()
         async with trio.open_nursery() as nursery:
             for peer in configuration.peers:
@@ -89,7 +89,7 @@ class Directory:
             await trio.sleep_forever()
 
     def _announce(self) -> None:
-        self._on_change([*self._configured.values(), *self._discovered][:MAX_PEERS])
+        self._on_change([*self._configured.values(), *self._awaited][:MAX_PEERS])
 
     async def _resolve(self, endpoint: Endpoint) -> list[Address]:
         addresses = await self._lookup(endpoint, self._family)
@@ -118,43 +118,25 @@ class Directory:
                     break
 
     async def _discover(self, discovery: Discovery, name: str) -> None:
-        """An answer may list only some of the hosts, so neighbours that answer stay candidates.
-
-        Each then gives way only to a host that is nearer on its ring, and the mesh comes to rest
-        at the one that the whole list would give.
-        """
-        considered: set[str] = set()
-        failing, port = False, discovery.name.port
+        listed, failing = self._listed, False
+        given: frozenset[str] = frozenset()
         while True:
-            addresses = (await self._resolve(discovery.name))[:MAX_DISCOVERED]
-            # A host with both kinds of address must count once.
-            hosts = {host for host, _ in addresses if ":" not in host}
-            hosts = hosts or {host for host, _ in addresses}
-            if not hosts and not failing:
+            addresses = await self._resolve(discovery.name)
+            if not addresses and not failing:
                 self._log.info("a peer has no usable address", peer=str(discovery.name))
-            failing = not hosts
-            if hosts and (candidates := hosts | self._answering_neighbours()) != considered:
-                considered = candidates
-                choose = functools.partial(self._choose, candidates, discovery.degree, name)
-                chosen = await trio.to_thread.run_sync(choose)
+            failing = not addresses
+            answer = [host for host, _ in addresses]
+            if answer and (hosts := listed.add(answer, trio.current_time())) != given:
+                own = self._own_host
+                if own in WILDCARDS:
+                    found = await trio.to_thread.run_sync(listed.find_own, hosts)
+                    own = found or name
+                listing = await trio.to_thread.run_sync(make_listing, hosts, discovery)
                 await trio.lowlevel.checkpoint_if_cancelled()
-                self._discovered = [
-                    Peer(str(Endpoint(host, port)), (host, port)) for host in chosen
-                ]
+                given, self._awaited = hosts, []
+                self._on_listing(listing, own)
                 self._announce()
-            await trio.sleep(_DISCOVERY_SECONDS if len(hosts) > 1 else _RETRY_SECONDS)
-
-    def _answering_neighbours(self) -> set[str]:
-        answering = (peer for peer in self._discovered if self._is_answering(peer.label))
-        return {cast(Address, peer.address)[0] for peer in answering if peer.address}
-
-    def _choose(self, hosts: set[str], degree: int, name: str) -> list[str]:
-        if self._own_host not in WILDCARDS:
-            return Mesh(hosts, degree).neighbours(self._own_host)
-        # Our place on the rings must not move when an answer leaves us out.
-        known = [self._listed_as] if self._listed_as else []
-        self._listed_as = next(filter(is_local, known + sorted(hosts)), None)
-        return Mesh(hosts, degree).neighbours(self._listed_as or name)
+            await trio.sleep(_DISCOVERY_SECONDS if len(addresses) > 1 else _RETRY_SECONDS)
 
 
 def is_literal(host: str) -> bool:

@@ -1,32 +1,42 @@
-"""Chooses a node's neighbours from a list of all hosts.
+"""Turns the answers for the name in `[discovery]` into the list from which the core chooses."""
 
-Hashing the addresses puts the hosts on several rings, each in another order. A host links to the
-hosts before and after it on each ring. One ring makes the mesh connected, and two make it shallow.
-A host that comes or goes changes only the links beside it.
-"""
+import itertools
+from collections.abc import Collection, Iterable
 
-import bisect
-import hashlib
-from collections.abc import Iterable
+from gcsnode.config.addresses import Endpoint
+from gcsnode.config.configuration import Discovery
+from gcsnode.core.discovery.listing import MAX_LISTED, Listing
+from gcsnode.core.link.neighbourhood import Peer
+from gcsnode.daemon.net.binding import is_local
 
-
-def _position(ring: int, host: str) -> bytes:
-    return hashlib.blake2b(f"{ring} {host}".encode(), digest_size=8).digest()
+_MEMORY_SECONDS = 600
 
 
-class Mesh:
-    def __init__(self, hosts: Iterable[str], degree: int) -> None:
-        unique = set(hosts)
-        self._rings = [
-            sorted((_position(ring, host), host) for host in unique) for ring in range(degree // 2)
-        ]
+class ListedHosts:
+    """An answer may hold only some of the hosts, so those of recent answers stay listed."""
 
-    def neighbours(self, own: str) -> list[str]:
-        """`own` need not be listed: a host that is not yet finds its place all the same."""
-        chosen = set()
-        for number, ring in enumerate(self._rings):
-            if ring:
-                place = bisect.bisect_left(ring, (_position(number, own), own))
-                after = place + (ring[place % len(ring)][1] == own)
-                chosen |= {ring[place - 1][1], ring[after % len(ring)][1]}
-        return sorted(chosen - {own})
+    def __init__(self) -> None:
+        self._listed_at: dict[str, float] = {}  # the latest come first
+        self._own: str | None = None
+
+    def add(self, answer: Iterable[str], now: float) -> frozenset[str]:
+        """Returns all hosts."""
+        listed_at = dict.fromkeys(itertools.islice(answer, MAX_LISTED), now)
+        for host, then in self._listed_at.items():
+            if len(listed_at) < MAX_LISTED and now - then < _MEMORY_SECONDS:
+                listed_at.setdefault(host, then)
+        self._listed_at = listed_at
+        # A host with both kinds of address must count once.
+        return frozenset([host for host in listed_at if ":" not in host] or listed_at)
+
+    def find_own(self, hosts: frozenset[str]) -> str | None:
+        """This host's address. Its place on the rings must not move when the list lacks it."""
+        if self._own is None or not is_local(self._own):
+            self._own = next(filter(is_local, sorted(hosts)), None)
+        return self._own
+
+
+def make_listing(hosts: Collection[str], discovery: Discovery) -> Listing:
+    port = discovery.name.port
+    peers = {host: Peer(str(Endpoint(host, port)), (host, port)) for host in hosts}
+    return Listing(peers, discovery.degree)

@@ -1,6 +1,5 @@
 """In virtual time, and with a name service that the test fills."""
 
-import random
 import socket
 import threading
 
@@ -12,7 +11,6 @@ from gcsnode.config.addresses import Endpoint
 from gcsnode.config.configuration import load_configuration
 from gcsnode.core.settings import MAX_PEERS
 from gcsnode.daemon.net.directory import Directory, look_up
-from gcsnode.daemon.net.discovery import Mesh
 
 FLEET = [f"127.0.0.{number}" for number in range(1, 21)]
 
@@ -20,9 +18,17 @@ FLEET = [f"127.0.0.{number}" for number in range(1, 21)]
 class World:
     def __init__(self, nursery, log, own=FLEET[0]):
         self.names, self.answering, self.lookups, self.peers = {}, set(), 0, []
+        self.listings = []
         self._nursery, self._scope = nursery, trio.CancelScope()
         self._directory = Directory(
-            own, self._announce, self.answering.__contains__, log, self._look_up
+            own,
+            self._announce,
+            self.answering.__contains__,
+            log,
+            self._look_up,
+            on_listing=lambda listing, own: self.listings.append(
+                ({host for host, _ in listing.hosts}, own)
+            ),
         )
 
     def _announce(self, peers):
@@ -108,51 +114,45 @@ async def test_a_reload_keeps_known_addresses_and_ignores_a_lookup_under_way(wor
     assert await world.hosts_after(60) == ["127.0.0.2", None]
 
 
+@pytest.fixture
+def no_threads(monkeypatch):
+    async def in_place(work, *arguments):
+        return work(*arguments)
+
+    monkeypatch.setattr(trio.to_thread, "run_sync", in_place)
+
+
 async def test_discovery_follows_the_list_and_keeps_it_when_the_name_fails(
-    world, log, autojump_clock
+    world, log, autojump_clock, no_threads
 ):
     world.configure(discovery_name="fleet")
     assert await world.hosts_after(60) == [None]
     assert len(log.lines) == 1
     for hosts in (FLEET[:10], FLEET[10:]):
         world.names["fleet"] = [*hosts, "::1"]
-        expected = Mesh(hosts, 4).neighbours(FLEET[0])
-        while await world.hosts_after(1) != expected:  # the choice is made in a real thread
-            await trio.to_thread.run_sync(int)
+        assert await world.hosts_after(620) == []
+        assert world.listings[-1] == (set(hosts), FLEET[0])
     del world.names["fleet"]
-    assert await world.hosts_after(600) == expected
+    await trio.sleep(1000)
+    assert len(world.listings) == 3  # the first half, both, and the second
 
     world.configure(discovery_name="another")
     assert await world.hosts_after(60) == [None]
     world.configure()
     assert await world.hosts_after(1) == []
+    assert world.listings[-1] == (set(), "")
 
 
-@pytest.mark.parametrize("own", [FLEET[0], "0.0.0.0"])
-async def test_answers_that_list_only_some_hosts_give_a_steady_mesh(
-    nursery, log, own, autojump_clock, monkeypatch
+async def test_a_host_that_listens_everywhere_finds_itself_in_the_list(
+    nursery, log, autojump_clock, no_threads, monkeypatch
 ):
-    async def in_place(work):
-        return work()
-
-    monkeypatch.setattr(trio.to_thread, "run_sync", in_place)
-    monkeypatch.setattr("gcsnode.daemon.net.directory.is_local", FLEET[0].__eq__)
-    world, generator = World(nursery, log, own), random.Random(1)
-    world.answering.update(f"{host}:7319" for host in FLEET)
-    world.configure(discovery_name="fleet")
-
-    async def meshes(hosts):
-        seen = []
-        for _ in range(60):
-            world.names["fleet"] = generator.sample(hosts, 8)
-            seen.append(await world.hosts_after(10))
-        return seen
-
-    whole = Mesh(FLEET, 4).neighbours(FLEET[0])
-    assert (await meshes(FLEET))[20:] == [whole] * 40
-    world.answering.remove(f"{whole[0]}:7319")
-    rest = [host for host in FLEET if host != whole[0]]
-    assert (await meshes(rest))[20:] == [Mesh(rest, 4).neighbours(FLEET[0])] * 40
+    monkeypatch.setattr("gcsnode.daemon.net.discovery.is_local", FLEET[5].__eq__)
+    world = World(nursery, log, "0.0.0.0")
+    world.configure(discovery_name="fleet", name="me")
+    for hosts, own in [(FLEET[:5], "me"), (FLEET, FLEET[5]), (FLEET[:5], FLEET[5])]:
+        world.names["fleet"] = hosts
+        await trio.sleep(620)
+        assert world.listings[-1] == (set(hosts), own)
 
 
 async def test_an_address_needs_no_name_service():

@@ -1,0 +1,1 @@
+"""The meshes that discovery builds. Run it as `python -m scripts.bench_discovery`."""
