@@ -1,7 +1,7 @@
 """Runs the core's choice of neighbours alone, on round trips, with no clocks and no packets.
 
-It takes a tenth of the time of a full run. A round stands for half a second: trials are answered in
-the next, and a link that either end wants comes up in it if the two have a path.
+That is several times as quick as a full run. A round stands for half a second: trials are answered
+in the next, and a link that either end wants comes up in it if the two have a path.
 """
 
 import random
@@ -107,7 +107,8 @@ class MeshModel:
 
     def _find_clusters(self) -> None:
         """The lowest number of each is its root."""
-        self._uses = uses = {host: {} for host in self.choosers}
+        self._uses = {host: {} for host in self.choosers}
+        uses = self._uses
         for first, second in sorted(self.links):
             if first in uses and second in uses:
                 uses[first][second] = uses[second][first] = _OFF_TREE
