@@ -1,16 +1,13 @@
-"""The released commit, installed from the history."""
+"""The released commits, installed from the history."""
 
 import fcntl
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
-COMMIT = "90a809a17573b35813fe53b65a0b7f7a55c1ad5d"
 PROJECT = Path(__file__).resolve().parents[2]
-_FOLDER = PROJECT / ".cache" / f"release-{COMMIT[:7]}"
-SOURCE = _FOLDER / "source"  # its repository
-SITE = _FOLDER / "site"  # the folder that holds its package
 
 
 class UnavailableError(Exception):
@@ -22,31 +19,59 @@ def importing_from(site: Path) -> list[str]:
     return ["env", f"PYTHONPATH={site}", "PYTHONSAFEPATH=1"]
 
 
-def install() -> None:
-    """Installs it once, under .cache. It shares today's dependencies."""
-    _FOLDER.parent.mkdir(exist_ok=True)
-    with _FOLDER.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (_FOLDER / "complete").exists():
-            shutil.rmtree(_FOLDER, ignore_errors=True)
-            SOURCE.mkdir(parents=True)
-            _find_commit()
-            _step("tar", "-x", "-C", SOURCE, input=_step("git", "archive", COMMIT))
-            pip = (sys.executable, "-m", "pip", "install", "--quiet", "--no-deps")
-            _step(*pip, "--target", SITE, SOURCE)
-            (_FOLDER / "complete").touch()
+class Release(NamedTuple):
+    commit: str
+
+    @property
+    def name(self) -> str:
+        return self.commit[:7]
+
+    @property
+    def source(self) -> Path:
+        """Its repository."""
+        return self._folder / "source"
+
+    @property
+    def site(self) -> Path:
+        """The folder that holds its package."""
+        return self._folder / "site"
+
+    @property
+    def _folder(self) -> Path:
+        return PROJECT / ".cache" / f"release-{self.name}"
+
+    def install(self) -> None:
+        """Installs it once, under .cache. It shares today's dependencies."""
+        folder = self._folder
+        folder.parent.mkdir(exist_ok=True)
+        with folder.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / "complete").exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                self.source.mkdir(parents=True)
+                self._find_commit()
+                _step("tar", "-x", "-C", self.source, input=_step("git", "archive", self.commit))
+                pip = (sys.executable, "-m", "pip", "install", "--quiet", "--no-deps")
+                _step(*pip, "--target", self.site, self.source)
+                (folder / "complete").touch()
+
+    def _find_commit(self) -> bytes:
+        """A shallow clone can fetch it. Some servers give out only all of the history."""
+        for fetch in (None, ("origin", self.commit), ("--unshallow",)):
+            try:
+                if fetch:
+                    _step("git", "fetch", "--quiet", *fetch)
+                return _step("git", "cat-file", "-e", self.commit)
+            except UnavailableError:
+                continue
+        raise UnavailableError(f"the released commit {self.name} is not here; use a full clone")
 
 
-def _find_commit() -> bytes:
-    """A shallow clone can fetch it. Some servers give out no single commit, only all history."""
-    for fetch in (None, ("origin", COMMIT), ("--unshallow",)):
-        try:
-            if fetch:
-                _step("git", "fetch", "--quiet", *fetch)
-            return _step("git", "cat-file", "-e", COMMIT)
-        except UnavailableError:
-            continue
-    raise UnavailableError(f"the released commit {COMMIT[:7]} is not here; use a full clone")
+RELEASES = (
+    Release("90a809a17573b35813fe53b65a0b7f7a55c1ad5d"),
+    Release("8a3e39bc81c4337f38a2e06b24104a84676a2c02"),
+)
+LATEST = RELEASES[-1]
 
 
 def _step(*command: str | Path, input: bytes = b"") -> bytes:

@@ -1,11 +1,11 @@
-"""Programs that run with the released version or with today's."""
+"""Programs that run with a released version or with today's."""
 
 import json
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from scripts.support.release import PROJECT, SITE, SOURCE, importing_from
+from scripts.support.release import PROJECT, importing_from
 from tests.cluster.harness import run
 
 PROGRAMS = Path(__file__).parent / "programs"
@@ -34,7 +34,7 @@ class Version(NamedTuple):
         return json.loads(self.python(PROGRAMS / name, *arguments))
 
 
-RELEASED, TODAY = Version(SOURCE, SITE), Version(PROJECT, PROJECT)
+TODAY = Version(PROJECT, PROJECT)
 
 
 def lost(old, new, *, values=False, path=""):
