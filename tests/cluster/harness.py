@@ -158,19 +158,20 @@ class Cluster(LocalCluster):
     def until_together(self, *nodes, root=None):
         """Synced under one root that counts them all, and truly close."""
         nodes = nodes or self.nodes
-        expected = ("synced", self.layout.name(min(nodes) if root is None else root), len(nodes))
+        roots = nodes if root is None else [root]
+        expected = [{("synced", self.layout.name(each), len(nodes))} for each in roots]
 
         def together():
             found = {(s["state"], s["root"], s["cluster_size"]) for s in map(self.status, nodes)}
             clocks = self.history[-1]
             shown = {clocks.states[node] for node in nodes}
-            return found == {expected} and shown == {"synced"} and spread(clocks, nodes) < CLOSE
+            return found in expected and shown == {"synced"} and spread(clocks, nodes) < CLOSE
 
         self.until(together)
 
     def settle(self, *nodes):
         """Starts the nodes, and begins the history once they are together."""
-        self.launch(*nodes).until_together(*nodes)
+        self.launch(*nodes).until_together(*nodes, root=min(nodes or self.nodes))
         del self.history[:-1]
         return self
 
@@ -199,6 +200,14 @@ class Cluster(LocalCluster):
             if clocks.states[node] in ("synced", "holdover"):
                 error = abs(clocks.times[node] - clocks.times[root])
                 assert error <= clocks.records[node].error_at(clocks.host_ns)
+
+    def assert_intervals_overlapped(self):
+        """What bounds promise while the root changes."""
+        for clocks in self.history:
+            bounded = [node for node in self.nodes if clocks.states[node] in ("synced", "holdover")]
+            for pair in itertools.combinations(bounded, 2):
+                errors = [clocks.records[node].error_at(clocks.host_ns) for node in pair]
+                assert spread(clocks, pair) <= sum(errors)
 
 
 def spread(clocks, nodes):

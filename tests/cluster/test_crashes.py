@@ -20,7 +20,7 @@ def test_a_rolling_restart_is_invisible(make_cluster):
     line.watch(3)
     line.assert_no_step()
     line.assert_always_close()
-    line.assert_bounds_held()
+    line.assert_intervals_overlapped()
     assert not any("starting" in clocks.states for clocks in line.history)
 
 
@@ -33,7 +33,7 @@ def test_a_restart_of_every_node_at_once_keeps_the_clock_and_the_frequency(make_
     assert stored["frequency_ppm"] == pytest.approx(learned, abs=5)
     pair.launch().until_together()
     pair.assert_no_step()
-    pair.assert_bounds_held()
+    pair.assert_intervals_overlapped()
 
 
 @pytest.mark.parametrize(("node", "how"), [(0, "SIGSTOP"), (1, "SIGSTOP"), (1, "SIGKILL")])
@@ -77,7 +77,7 @@ def test_another_root_takes_over_without_a_step(make_cluster):
     assert f"no daemon at {ring.run_dir(0)}" in dead.stderr
 
 
-def test_a_joiner_decades_off_becomes_root_and_moves_alone(make_cluster):
+def test_a_joiner_decades_off_moves_alone_though_its_name_would_make_it_root(make_cluster):
     decades = 30 * 365 * 86400 * SECOND
     line = make_cluster("line:3", offsets=(-decades, 0, SECOND)).settle(1, 2)
     line.launch(0).until_together()
