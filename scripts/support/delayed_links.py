@@ -7,7 +7,7 @@ import attrs
 from gcsnode.cluster.layout import Edge, Layout
 from gcsnode.cluster.processes import LocalCluster
 from gcsnode.config.topology import Topology
-from scripts.support.relay import Address, Delay, Relay
+from scripts.support.relay import Address, Delay, Filter, Relay
 
 Delays = Mapping[Edge, Delay]  # from the first node to the second; a link needs both directions
 
@@ -23,14 +23,27 @@ TWO_SITES_DELAYS: Delays = {
 }
 
 
-def route(relay: Relay, delays: Delays, caller: int, called: int, address: Address) -> Address:
+def route(
+    relay: Relay,
+    delays: Delays,
+    caller: int,
+    called: int,
+    address: Address,
+    carries: Filter = lambda _: True,
+) -> Address:
     """Where one node must call to reach another, which listens at `address`."""
     if (caller, called) not in delays:
         return address
-    return relay.route(address, delays[caller, called], delays[called, caller])
+    return relay.route(address, delays[caller, called], delays[called, caller], carries)
 
 
-def delayed_cluster(layout: Layout, relay: Relay, delays: Delays) -> LocalCluster:
+def delayed_cluster(
+    layout: Layout,
+    relay: Relay,
+    delays: Delays,
+    carries: Filter = lambda _: True,
+    start_all: bool = True,
+) -> LocalCluster:
     """Only the second node of a delayed link knows the first, so that no direct path exists."""
     endpoints, direct, extra = LocalCluster(layout).endpoints, {}, dict(layout.extra)
     for (first, second), asymmetry in layout.asymmetries.items():
@@ -38,6 +51,7 @@ def delayed_cluster(layout: Layout, relay: Relay, delays: Delays) -> LocalCluste
             direct[first, second] = asymmetry
             continue
         host, port = endpoints[first].split(":")
-        address = "{}:{}".format(*route(relay, delays, second, first, (host, int(port))))
+        address = "{}:{}".format(*route(relay, delays, second, first, (host, int(port)), carries))
         extra[second] = f'{extra.get(second, "")}\n[[peer]]\naddress = "{address}"'
-    return LocalCluster(attrs.evolve(layout, asymmetries=direct, extra=extra), endpoints=endpoints)
+    layout = attrs.evolve(layout, asymmetries=direct, extra=extra)
+    return LocalCluster(layout, endpoints=endpoints, start_all=start_all)
