@@ -11,7 +11,7 @@ from typing import Any, Self
 from gcsnode.client.errors import ClockError, NoTimeError, PageError, TimelineError
 from gcsnode.client.locations import find_run_dir
 from gcsnode.client.mapping import MappedPage
-from gcsnode.client.page import FRACTION_BITS, PAGE_NAME, Record
+from gcsnode.client.page import FRACTION_BITS, PAGE_NAME, Record, line_at
 from gcsnode.client.reading import Curves, Scope, check_scope
 from gcsnode.client.reading import Reading as Reading
 
@@ -40,29 +40,28 @@ class _Floor:
 
 
 class _Plan:
-    """A record made ready for reading. It is replaced whole, so threads need no lock."""
+    """A record made ready for reading, from `host` to its next bend.
+
+    It is replaced whole, so threads need no lock.
+    """
 
     __slots__ = (
-        *("live_sequence", "sequence", "expires", "floor", "epoch", "state", "source"),
-        "curves",
-        *("steer_until", "steered_base", "steered_slope", "free_base", "free_slope"),
-        *("tight_until", "tight_base", "tight_slope", "late_base", "late_slope"),
+        *("live_sequence", "sequence", "expires", "floor", "epoch", "state", "source", "curves"),
+        *("time_base", "time_slope", "error_base", "error_slope"),
     )
 
     def __init__(
         self, live_sequence: memoryview, sequence: int, record: Record, floor: _Floor, host: int
     ) -> None:
         self.live_sequence, self.sequence, self.floor = live_sequence, sequence, floor
-        fresh_until = record.fresh_until_host_ns
-        self.expires = fresh_until if host <= fresh_until else host + _RECHECK_NS
         self.epoch, self.state, self.source = record.epoch, record.state_at(host), record.source
         self.curves = Curves.of(record)
-        self.steer_until, self.steered_base, self.steered_slope, self.free_base, self.free_slope = (
-            record.time_curve()
-        )
-        self.tight_until, self.tight_base, self.tight_slope, self.late_base, self.late_slope = (
-            self.curves.origin
-        )
+        self.time_base, self.time_slope = line_at(record.time_curve(), host)
+        self.error_base, self.error_slope = line_at(self.curves.origin, host)
+        fresh_until = record.fresh_until_host_ns
+        ends = [fresh_until if host <= fresh_until else host + _RECHECK_NS]
+        ends += [record.steer_until_host_ns, record.tight_until_host_ns]
+        self.expires = min(end for end in ends if end >= host)
 
 
 # Its sequence numbers differ, so a read falls through to `_refresh`.
@@ -94,10 +93,7 @@ class Clock:
         host = clock_gettime_ns(CLOCK_MONOTONIC_RAW)
         if plan.live_sequence[0] != plan.sequence or host > plan.expires:
             plan, host = self._refresh()
-        if host > plan.steer_until:
-            time = (plan.free_base + plan.free_slope * host) >> FRACTION_BITS
-        else:
-            time = (plan.steered_base + plan.steered_slope * host) >> FRACTION_BITS
+        time = (plan.time_base + plan.time_slope * host) >> FRACTION_BITS
         floor = plan.floor
         # One line with no call or loop, so CPython cannot switch threads within it.
         floor.time = time = time if time > floor.time else floor.time
@@ -109,14 +105,8 @@ class Clock:
         host = clock_gettime_ns(CLOCK_MONOTONIC_RAW)
         if plan.live_sequence[0] != plan.sequence or host > plan.expires:
             plan, host = self._refresh()
-        if host > plan.steer_until:
-            time = (plan.free_base + plan.free_slope * host) >> FRACTION_BITS
-        else:
-            time = (plan.steered_base + plan.steered_slope * host) >> FRACTION_BITS
-        if host > plan.tight_until:
-            error = (plan.late_base + plan.late_slope * host) >> FRACTION_BITS
-        else:
-            error = (plan.tight_base + plan.tight_slope * host) >> FRACTION_BITS
+        time = (plan.time_base + plan.time_slope * host) >> FRACTION_BITS
+        error = (plan.error_base + plan.error_slope * host) >> FRACTION_BITS
         # The bound is about the record's time, so the floor must not lift the interval.
         earliest, latest = time - error, time + error
         floor = plan.floor

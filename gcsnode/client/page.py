@@ -177,10 +177,12 @@ def _bend(anchor: int, start: int, slope: int, corner: int, later_slope: int) ->
     return corner, base, slope, base + (slope - later_slope) * corner, later_slope
 
 
+def line_at(curve: Curve, host_ns: int) -> tuple[int, int]:
+    return curve[3:] if host_ns > curve[0] else curve[1:3]
+
+
 def evaluate(curve: Curve, host_ns: int) -> int:
-    corner, base, slope, later_base, later_slope = curve
-    if host_ns > corner:
-        base, slope = later_base, later_slope
+    base, slope = line_at(curve, host_ns)
     return (base + slope * host_ns) >> FRACTION_BITS
 
 

@@ -1,22 +1,34 @@
-"""Stamps an event so that any event that begins later, on any node, gets a larger stamp.
+"""Stamps an event so that any event that begins later gets a larger stamp.
 
-Usage: order_events.py TEXT [RUN_DIR]
+With the scope "utc", that holds on any node. With "cluster", it holds on the same timeline.
 """
 
+import argparse
 import json
 import sys
 
-from gcsnode import Clock
+from gcsnode import Clock, ClockError, TimelineError
 
 
-def commit(clock: Clock, text: str) -> None:
-    stamp = clock.now().latest_ns
-    # Nobody may see the event until its stamp is surely in the past.
-    clock.wait_until_passed(stamp, timeout=5.0)
-    print(json.dumps({"stamp_ns": stamp, "event": text}))
+def commit(clock: Clock, scope: str) -> dict:
+    while True:
+        reading = clock.now()
+        stamp, timeline = reading.latest(scope), None if scope == "utc" else reading.timeline
+        try:
+            # Nobody may see the event until its stamp is surely in the past.
+            clock.wait_until_passed(stamp, scope=scope, timeline=timeline, timeout=5.0)
+        except TimelineError:
+            continue
+        return {"stamp_ns": stamp, "timeline": timeline}
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    commit(Clock(*sys.argv[2:]), sys.argv[1])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("text")
+    parser.add_argument("run_dir", nargs="?")
+    parser.add_argument("--scope", choices=("cluster", "utc"), default="cluster")
+    options = parser.parse_args()
+    try:
+        print(json.dumps({**commit(Clock(options.run_dir), options.scope), "event": options.text}))
+    except (ClockError, TimeoutError) as error:
+        sys.exit(str(error))
