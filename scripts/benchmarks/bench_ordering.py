@@ -96,9 +96,8 @@ def main() -> int:
             print(f"{trouble.__name__}: {len(commits.timelines) - before} new timelines")
         commits.run(options.seconds)
     for scope in SCOPES:
-        print(
-            f"{scope or 'no scope'}: {commits.disorder[scope]} of {commits.pairs[scope]} out of order"
-        )
+        name = scope or "no scope"
+        print(f"{name}: {commits.disorder[scope]} of {commits.pairs[scope]} out of order")
         print(f"  bound  {spread(commits.errors_ns[scope])}")
         print(f"  wait   {spread(commits.waits_ns[scope])}")
     print(f"across timelines: {commits.disorder['apart']} of {commits.pairs['apart']} out of order")

@@ -245,6 +245,11 @@ class Bounds:
             return self._offered(None, cluster, None)
         return self._offered(self._reference.for_timed_probes(now), cluster, self._utc_to_send(now))
 
+    def note_sent(self, now: HardwareTime, offered: Offered) -> None:
+        """All neighbours have been sent these."""
+        if offered.utc is not None:
+            self._utc_sent, self._utc_sent_at = offered.utc, now
+
     def _offered(self, origin: Bound | None, cluster: Bound | None, utc: Bound | None) -> Offered:
         if origin is None and self._root_is_origin:
             return Offered(cluster, None, None)
@@ -261,10 +266,8 @@ class Bounds:
         sent = self._utc_sent
         if sent and same_clock(sent, utc) and is_recent(self._utc_sent_at, now, _REPEAT_UTC):
             rivals.append(width_at(sent, then))
-        if any(width_at(utc, then) > _WORTH_SENDING * rival for rival in rivals):
-            return None
-        self._utc_sent, self._utc_sent_at = utc, now
-        return utc
+        is_news = all(width_at(utc, then) <= _WORTH_SENDING * rival for rival in rivals)
+        return utc if is_news else None
 
 
 def _is_alive(clock: LocalClock, on_root: Bound) -> bool:

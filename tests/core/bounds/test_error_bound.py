@@ -47,7 +47,8 @@ class Holder:
     def heard(self, at, half_round_trip=0):
         """As a neighbour's link to this node."""
         now = round(at * SECOND)
-        bound, cluster_bound, utc_bound = self.bounds.for_timed_probes(now, restrained=False)
+        bound, cluster_bound, utc_bound = offered = self.bounds.for_timed_probes(now, False)
+        self.bounds.note_sent(now, offered)
         half = half_round_trip * MICROSECOND
         return SimpleNamespace(
             instance=self.instance + half,
