@@ -44,7 +44,7 @@ groups:
         annotations:
           summary: "The clock of {{ $labels.instance }} has stepped."
       - alert: GcsnodeLinkDown
-        expr: gcsnode_link_up == 0
+        expr: gcsnode_link_up == 0 unless ignoring (state) gcsnode_link_state{state="left"}
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -40,6 +40,13 @@ def make() -> None:
     _once(EQUIPPED, _equip)
 
 
+def download(package: str, destination: Path) -> None:
+    """One that is to be installed in the guest, which has no network."""
+    if not destination.exists():
+        run_inside(EQUIPPED, "env", "--chdir=/tmp", "apt-get", "download", package)
+        shutil.move(next((EQUIPPED / "tmp").glob(f"{package}_*.deb")), destination)
+
+
 def run_inside(root: Path, *command: str) -> None:
     _run("chroot", root, *command)
 

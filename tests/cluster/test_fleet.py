@@ -83,6 +83,12 @@ def test_problems_reach_other_hosts_and_removed_hosts_are_not_missed(make_cluste
     line.until(lambda: not any(missing_seen_from(line, node) for node in (0, 1, 2)))
     line.until(lambda: line.status(0)["problems"] == [])
 
+    line.stop(2)
+    line.until(lambda: "on purpose: n2, n3 and n4." in printed(line, 1, "network"))
+    assert line.peer_states(1) == {"n0": "up", "n2": "left"}
+    line.watch(3)
+    assert line.status(0)["problems"] == line.status(1)["problems"] == []
+
 
 def test_the_log_keeps_the_worst_between_its_tracking_lines(make_cluster):
     alone = make_cluster("line:1", extra={0: SYSTEM_REFERENCE})

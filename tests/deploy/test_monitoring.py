@@ -38,7 +38,7 @@ def get(address, path):
 
 def metrics_in(query):
     """Any word with an underscore that is not a function, a label, a string or a variable."""
-    bare = re.sub(r"\{.*?\}|\[.*?\]|\b(by|on) \(.*?\)", "", query)
+    bare = re.sub(r"\{.*?\}|\[.*?\]|\b(by|on|ignoring) \(.*?\)", "", query)
     return set(re.findall(r"\b[a-z]+_\w+\b(?!\()", bare))
 
 

@@ -4,6 +4,7 @@ A scene yields the variables for its commands, which are typed on host-a.
 """
 
 import contextlib
+import signal
 import socket
 import struct
 import threading
@@ -94,7 +95,7 @@ def wrong_key(folder):
 def missing_node(folder):
     """Three hosts in a triangle, of which host-c has died."""
     with hosts() as cluster:
-        cluster.settle().stop(2)
+        cluster.settle().stop(2, signal.SIGKILL)
         yield on_host_a(cluster)
 
 

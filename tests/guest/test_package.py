@@ -2,9 +2,12 @@
 
 import contextlib
 import functools
+import http.client
+import json
 import operator
 import shutil
 import socket
+import struct
 import tempfile
 import threading
 import time
@@ -16,8 +19,10 @@ import pytest
 from gcsnode import Clock
 from gcsnode.core.units import MILLISECOND, SECOND
 from scripts.support import debian_roots
+from scripts.support.chrony_tools import Chronyd, find_chrony
 from scripts.support.emulated_cards import CardHosts, load_module
-from tests.cluster.harness import Cluster, peer_table
+from tests.cluster.harness import Cluster, free_port, peer_table
+from tests.daemon.references.certificates import Authority
 from tests.deploy.support import PROJECT, build_package, run, wait_for
 from tests.guest.debian import PACKAGES, Debian
 
@@ -25,14 +30,19 @@ CONFIGURATION = "/etc/gcsnode/gcsnode.toml"
 DROP_INS = "/etc/systemd/system/gcsnode.service.d/"
 CLOSE = 5 * MILLISECOND  # generous; the system clock starts 90 s wrong
 CAP_SYS_TIME = 1 << 25
+AS_NOBODY = "setpriv --reuid nobody --regid nogroup --clear-groups"
+TIMESYNCD = f"timesyncd-{debian_roots.SUITE}.deb"
 
 
 def prepare():
     """Does outside the guest what needs the network, or would take minutes there."""
     if reason := debian_roots.unavailable():
         return reason
+    if not find_chrony():
+        return "chrony is absent; run `python -m scripts.support.chrony_tools`"
     debian_roots.make()
     PACKAGES.mkdir(exist_ok=True)
+    debian_roots.download("systemd-timesyncd", PACKAGES / TIMESYNCD)
     shutil.copy(build_package(), PACKAGES / "first.deb")
     with tempfile.TemporaryDirectory() as folder:
         tree = Path(folder, "tree")
@@ -102,35 +112,33 @@ def assert_runs_as_its_user(system, capabilities):
     assert int(process["CapEff"], 16) == int(process["CapBnd"], 16) == capabilities
 
 
-def live_through_everything(system, neighbour, check=lambda: None):
-    """Reload, restart, watchdog, upgrade and purge. `check` runs after each but the last."""
-    until_synced(system, neighbour)
-    check()
-
+def live_through_reloads_and_the_watchdog(system, neighbour):
     system.edit(CONFIGURATION, "\n[sync]", "\n[snyc]")
     assert system.attempt("systemctl reload gcsnode").returncode
     system.edit(CONFIGURATION, "[snyc]", peer_table("127.0.0.1:9") + "[sync]")
     system.run("systemctl reload gcsnode")
     wait_for(lambda: len(system.ask("peers")["peers"]) == 2, "the reload to add a peer")
-    check()
 
     system.run("systemctl kill --signal STOP gcsnode")
     wait_for(lambda: system.unit("gcsnode", "NRestarts") == "1", "the watchdog", pause=2)
     until_synced(system, neighbour)
     assert "Watchdog timeout" in system.run("journalctl --unit gcsnode")
-    check()
 
+
+def live_through_an_upgrade(system, neighbour, check=lambda: None):
+    """`check` runs before and after it. Then the package is purged."""
+    until_synced(system, neighbour)
+    check()
     edited = system.path(CONFIGURATION).read_text()
     with Clock(system.path("/run/gcsnode")) as clock:  # a reader that stays open throughout
         epoch = clock.now().epoch
-        for command in ("systemctl restart gcsnode", "dpkg --install /mnt/next.deb"):
-            before = system.unit("gcsnode", "MainPID")
-            system.run(command)
-            assert system.unit("gcsnode", "MainPID") != before
-            until_synced(system, neighbour)
-            wait_for(lambda: clock.now().state == "synced", "the reader to see the new daemon")
-            assert clock.now().epoch == epoch
-            check()
+        before = system.unit("gcsnode", "MainPID")
+        system.run("dpkg --install /mnt/next.deb")
+        assert system.unit("gcsnode", "MainPID") != before
+        until_synced(system, neighbour)
+        wait_for(lambda: clock.now().state == "synced", "the reader to see the new daemon")
+        assert clock.now().epoch == epoch
+        check()
     assert "+next" in system.run("journalctl --unit gcsnode")
     assert system.path(CONFIGURATION).read_text() == edited
 
@@ -153,10 +161,10 @@ def test_it_installs_and_lives_on_a_minimal_debian(neighbour):
         system.run("systemctl enable --now gcsnode")
         system.run("systemctl start gcsnode-wait")
         reader = "from gcsnode import Clock; print(Clock().now().state)"
-        as_nobody = "setpriv --reuid nobody --regid nogroup --clear-groups"
-        assert system.run(f"{as_nobody} python3 -c '{reader}'") == "synced"
+        assert system.run(f"{AS_NOBODY} python3 -c '{reader}'") == "synced"
         assert_runs_as_its_user(system, capabilities=0)
-        live_through_everything(system, neighbour)
+        live_through_reloads_and_the_watchdog(system, neighbour)
+        live_through_an_upgrade(system, neighbour)
 
 
 def test_it_steers_the_system_clock(equipped, neighbour):
@@ -178,7 +186,34 @@ def test_it_steers_the_system_clock(equipped, neighbour):
     assert abs(neighbour.ahead_of_system(0)) < 10 * MILLISECOND + CLOSE
     assert equipped.unit("time-sync.target", "ActiveState") == "active"
     wait_for(lambda: "NTPSynchronized=yes" in equipped.run("timedatectl show"), "the kernel's flag")
-    live_through_everything(equipped, neighbour, check)
+    keep_other_time_daemons_out(equipped)
+    live_through_an_upgrade(equipped, neighbour, check)
+    equipped.run("systemctl start systemd-timesyncd")
+    assert equipped.unit("systemd-timesyncd", "ActiveState") == "active"
+
+
+def keep_other_time_daemons_out(system):
+    """Each of these starts timesyncd or chronyd on a host where gcsnode does not steer."""
+    # As shipped, timesyncd declines to run in a container, and asks public servers.
+    system.run(
+        "mkdir /etc/systemd/system/systemd-timesyncd.service.d /etc/systemd/timesyncd.conf.d"
+    )
+    system.write(
+        "/etc/systemd/system/systemd-timesyncd.service.d/00.conf",
+        "[Unit]\nConditionVirtualization=\n",
+    )
+    system.write("/etc/systemd/timesyncd.conf.d/00.conf", "[Time]\nNTP=127.0.0.1\nFallbackNTP=\n")
+    process, install = (
+        system.unit("gcsnode", "MainPID"),
+        f"dpkg --force-conflicts -i /mnt/{TIMESYNCD}",
+    )
+    system.run(f"{install}; {install}; systemctl start chrony")
+    print(system.attempt("timeout 5 timedatectl timesync-status").stdout)
+    journal = system.run("journalctl --unit systemd-timesyncd")
+    assert journal.count("!/run/gcsnode/steering") >= 3, journal
+    for other in ("systemd-timesyncd", "chrony"):
+        assert system.unit(other, "ActiveState") == "inactive"
+    assert system.unit("gcsnode", "MainPID") == process
 
 
 def test_it_feeds_chronyd(equipped, neighbour):
@@ -200,30 +235,88 @@ def test_it_feeds_chronyd(equipped, neighbour):
     assert abs(neighbour.ahead_of_system(0)) < 10 * MILLISECOND + CLOSE
     assert_runs_as_its_user(equipped, capabilities=0)
     equipped.run("systemctl restart chrony")
-    live_through_everything(equipped, neighbour, check)
+    live_through_an_upgrade(equipped, neighbour, check)
     equipped.run("systemctl restart chrony")  # it still starts without the package
 
 
-def test_the_drop_ins_for_low_ports_and_for_cards_suffice(equipped):
-    def restart_with(drop_in):
-        equipped.run(f"ln -sf /usr/share/gcsnode/{drop_in} {DROP_INS}more.conf")
-        equipped.run("systemctl daemon-reload; systemctl restart gcsnode")
-        wait_for(lambda: equipped.ask("status").get("state") == "synced", "the service", pause=0.5)
+def restart_with(system, *drop_ins):
+    links = " ".join(f"/usr/share/gcsnode/{each}.conf" for each in drop_ins)
+    system.run(f"rm -f {DROP_INS}*; ln -s {links} {DROP_INS}")
+    system.run("systemctl daemon-reload; systemctl restart gcsnode")
 
+
+def until_the_reference_is_used(system):
+    def are_used():
+        states = [each["state"] for each in system.ask("status").get("references", ())]
+        return states == ["in use"]
+
+    try:
+        wait_for(are_used, "the references", pause=1)
+    finally:
+        print(system.ask("status"))
+    assert system.unit("gcsnode", "NRestarts") == "0"
+
+
+SERVICES = """key_file = "key"
+log_tracking = "2s"
+discovery.name = "localhost"
+serve = {{ ntp = "[::]:123", metrics = "127.0.0.1:9319", clockbound = "/run/clockbound" }}
+[[reference]]
+kind = "ntp"
+address = "127.0.0.1:{port}"
+nts = true
+ca_file = "ca.pem"
+poll = "1s"
+"""
+CARDS = """key_file = "key"
+listen = ":319"
+hardware_timestamps = "auto"
+[[reference]]
+kind = "phc"
+device = "{device}"
+timescale = "utc"
+"""
+
+
+def test_nts_and_every_service_work_under_the_unit(equipped, tmp_path):
+    def has_tracked_the_reference():
+        lines = equipped.run("""journalctl -u gcsnode -o cat --grep '"tracking"' -n 1 || true""")
+        return lines.startswith("{") and json.loads(lines)["worst_utc_error_ns"]
+
+    def clockbound_vouches():
+        segment = equipped.path("/run/clockbound/shm0").read_bytes()
+        return struct.unpack_from("i", segment, 68) == (1,)
+
+    authority, port = Authority(tmp_path), free_port()
     give_a_key(equipped)
-    equipped.edit(CONFIGURATION, '#ntp = "[::]:123"', 'ntp = "[::]:123"')
-    restart_with("low-ports.conf")
-    assert abs(ntplib.NTPClient().request("127.0.0.1", timeout=30).offset) < 1
+    equipped.write("/etc/gcsnode/ca.pem", authority.ca_file.read_text())
+    equipped.write(CONFIGURATION, SERVICES.format(port=port))
+    lines = [f"port {port}", "allow 127.0.0.1", "local stratum 3", *authority.issue()]
+    with Chronyd(tmp_path, lines, seconds=600):
+        restart_with(equipped, "low-ports", "clockbound")
+        until_the_reference_is_used(equipped)
+        assert equipped.unit("gcsnode", "MemoryDenyWriteExecute") == "yes"
+        wait_for(has_tracked_the_reference, "a tracking line in the journal", pause=1)
+        wait_for(clockbound_vouches, "ClockBound's segment", pause=1)
+        equipped.run(f"{AS_NOBODY} cat /run/clockbound/shm /run/clockbound/shm0 >/dev/null")
+        assert ntplib.NTPClient().request("127.0.0.1", timeout=30).stratum == 4
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", 9319)) as metrics:
+            metrics.request("GET", "/metrics")
+            assert b"\ngcsnode_healthy 1.0" in metrics.getresponse().read()
+        assert equipped.ask("network")["nodes"][0]["problems"] == []
+    segment = equipped.path("/run/clockbound/shm0").stat().st_ino
 
     load_module()
     run("ip", "link", "set", "stamp0", "up")
     device = f"/dev/ptp{CardHosts([0]).clock_number(0)}"
     run("cp", "--archive", device, equipped.path(device))
     equipped.run(f"chgrp gcsnode {device}; chmod 640 {device}")  # as the udev rule would
-    equipped.edit(CONFIGURATION, '#hardware_timestamps = ["eth0"]', "hardware_timestamps = 'auto'")
-    restart_with("hardware-timestamps.conf")
+    equipped.write(CONFIGURATION, CARDS.format(device=device))
+    restart_with(equipped, "hardware-timestamps")
+    wait_for(lambda: equipped.ask("status")["references"][0]["offset_ns"] is not None, "the card")
     cards = {card["name"]: card["comparison"] for card in equipped.ask("status")["cards"]}
     assert cards["stamp0"] == "precise"
+    assert equipped.path("/run/clockbound/shm0").stat().st_ino == segment  # readers have it mapped
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ Part = Table | Text | str
 _GAP = "  "
 _STYLES = {
     **dict.fromkeys(("synced", "up", "in use"), "green"),
-    **dict.fromkeys(("starting", "measuring", "standby"), "yellow"),
+    **dict.fromkeys(("starting", "measuring", "standby", "late"), "yellow"),
     **dict.fromkeys(("holdover", "down", "half-open", "unstable", "apart", "suspect"), "red"),
     **dict.fromkeys(("wrong-key", "other-version", "unresolved", "voted out", "silent"), "red"),
     **dict.fromkeys(("missing", "bad"), "red"),

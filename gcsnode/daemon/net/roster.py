@@ -4,8 +4,8 @@ The root sees every snapshot, and adds the missing to the view that it hands out
 notes its root and its neighbours, so that whichever takes over knows that the old root has gone.
 Of other nodes that went earlier, a new root knows only how many they are, from the policy.
 
-A node that was removed on purpose is not missing. Whichever node was told so, by an operator or by
-its configuration, says it in its description for as long as anyone could miss the other.
+A node that was removed on purpose is not missing. Whichever node was told so, by its goodbye, by an
+operator or by the configuration, says it in its description while anyone could miss the other.
 """
 
 import heapq
@@ -16,7 +16,7 @@ import attrs
 
 from gcsnode.core.protocol.fields import MAX_NODES
 from gcsnode.core.protocol.policy import Policy
-from gcsnode.core.protocol.snapshot import MissingNode, View
+from gcsnode.core.protocol.snapshot import MissingNode, Remark, Trouble, View
 from gcsnode.core.status import CallStatus, Status
 from gcsnode.core.units import LONG_AGO, SECOND
 from gcsnode.daemon.formats import description
@@ -25,6 +25,7 @@ from gcsnode.daemon.formats.description import MAX_FORGOTTEN, Forgotten, name_ha
 MEMORY = 3600 * SECOND
 
 _LEAVING = 30 * SECOND  # a node that is taken out while it runs is seen for a little longer
+_SLACK = 5 * SECOND  # between two nodes' ideas of when something happened
 _UNNAMED = "(unknown node "
 
 _Key = TypeVar("_Key")
@@ -36,6 +37,7 @@ class Roster:
     _peer_names: dict[int, str] = attrs.Factory(dict)  # of configured peers, by instance
     _forgotten_at: dict[int, int] = attrs.Factory(dict)  # by this node, and by the name's hash
     _removed_at: dict[int, int] = attrs.Factory(dict)  # the same, as any node has told
+    _left: set[int] = attrs.Factory(set)  # the instances among our peers that have said goodbye
 
     def forget(self, name: str, now: int) -> None:
         self._forgotten_at.pop(name_hash(name), None)
@@ -46,11 +48,11 @@ class Roster:
     def forget_peer(self, call: CallStatus, now: int) -> None:
         """It has been removed from the configuration."""
         if name := self._peer_names.get(call.instance):
-            self.forget(name, now)
+            self.forget(name, now + _LEAVING)
 
     def forgotten(self, now: int) -> tuple[Forgotten, ...]:
         ages = ((name, now - when) for name, when in reversed(self._forgotten_at.items()))
-        return tuple(Forgotten(name, age // SECOND) for name, age in ages if age < MEMORY)
+        return tuple(Forgotten(name, max(0, age) // SECOND) for name, age in ages if age < MEMORY)
 
     def note_neighbours(self, status: Status, now: int) -> None:
         self._seen_at.update(dict.fromkeys(_in_touch(status), now))
@@ -59,6 +61,15 @@ class Roster:
         names = self._peer_names | {link.instance: link.name for link in status.links if link.known}
         called = {call.instance for call in status.calls}
         self._peer_names = {instance: names[instance] for instance in called & names.keys()}
+        answering = {link.name for link in status.links if link.answering}
+        left = {link.instance: link.name for link in status.links if link.has_left}
+        for instance in left.keys() - self._left:
+            if left[instance] not in answering:  # or it has only restarted
+                self.forget(left[instance], now)
+        self._left = (self._left & called) | left.keys()
+
+    def has_left(self, call: CallStatus) -> bool:
+        return call.instance in self._left
 
     def name_of(self, call: CallStatus) -> str:
         """The core forgets a link that stays down. Its problem must not end under that name."""
@@ -81,17 +92,18 @@ class Roster:
         named = [MissingNode(name, age) for age, name in absent]
         namesakes = len(view.nodes) - len({node.name for node in view.nodes})
         known = len(present) + namesakes + len(named)
-        self._note_removals(view, taken_at)
-        missing = self._not_removed(
-            [*named, *_unnamed(view, status.policy, known)], present, taken_at
-        )
+        left = {each.name for each in view.remarks if each.trouble == Trouble.LEFT}
+        self._note_removals(view, left, taken_at)
+        missing = self._not_removed(named, _unnamed(view, status.policy, known), present, taken_at)
+        removed = {node.name for node in named} - {node.name for node in missing} - left
+        remarks = (*view.remarks, *(Remark(name, str(Trouble.LEFT)) for name in sorted(removed)))
         decision = view.decision
         if decision in ("healthy", "nodes are missing"):
             decision = "nodes are missing" if missing else "healthy"
-        return view._replace(missing=missing, decision=decision)
+        return view._replace(missing=missing, decision=decision, remarks=remarks[:MAX_NODES])
 
-    def _note_removals(self, view: View, taken_at: int) -> None:
-        removed_at = self._removed_at
+    def _note_removals(self, view: View, left: set[str], taken_at: int) -> None:
+        removed_at = self._removed_at | dict.fromkeys(map(name_hash, left), taken_at)
         for data in {node.description for node in view.nodes}:
             for name, seconds in said.forgotten if (said := description.decode(data)) else ():
                 when = taken_at - seconds * SECOND
@@ -99,21 +111,20 @@ class Roster:
         self._removed_at = _recent(removed_at, taken_at)
 
     def _not_removed(
-        self, absent: list[MissingNode], present: set[str], taken_at: int
+        self, named: list[MissingNode], unnamed: list[MissingNode], present: set[str], taken_at: int
     ) -> tuple[MissingNode, ...]:
-        if absent and (removed_at := self._removed_at):
-            names = present | {node.name for node in absent}
-            nameless = len(removed_at.keys() - map(name_hash, names))  # so among the unnamed
-            absent = [
-                node
-                for node in absent
-                if taken_at - node.age_ns
-                > removed_at.get(name_hash(node.name), LONG_AGO) + _LEAVING
-            ]
-            while nameless and absent and not _is_named(absent[-1]):
-                nameless -= 1
-                absent.pop()
-        return tuple(absent[:MAX_NODES])
+        def was_removed(name: int, age: int) -> bool:
+            """Since it was last seen."""
+            return self._removed_at.get(name, LONG_AGO) + _SLACK >= taken_at - age
+
+        if unnamed:  # they include all the removed whose names are not known here
+            known = map(name_hash, present | {node.name for node in named + unnamed})
+            others = self._removed_at.keys() - known
+            number = sum(was_removed(name, unnamed[0].age_ns) for name in others)
+            unnamed = unnamed[: max(0, len(unnamed) - number)]
+        absent = named + unnamed
+        missing = [node for node in absent if not was_removed(name_hash(node.name), node.age_ns)]
+        return tuple(missing[:MAX_NODES])
 
 
 def _recent(times: dict[_Key, int], now: int) -> dict[_Key, int]:

@@ -14,6 +14,7 @@ _SEVERITIES = ("critical", "warning", "notice")
 _CRITICAL = (
     *("stalled", "clock-suspect", "not-synced", "isolated", "cut-off", "name-taken"),
     *("step-refused", "reference-jumped", "reference-never-followed", "reference-lost"),
+    "no-verdict",
 )
 _NOTICES = (
     *("no-timestamps", "timestamps-refused", "hardware-timestamps", "hardware-timestamps-unused"),
@@ -33,6 +34,12 @@ _WORDS = {
     "reference-voted-out": ("the reference {} is voted out", "mend or remove it"),
     "leap-disputed": ("the reference {} differs over a leap second", "check its table of them"),
     "leap-smear-mixed": ("the reference {} smears leap seconds, and others do not", _ASK_THERE),
+    "no-verdict": ("the root's last verdict has expired", "look for a lossy link on the way there"),
+    "following": (
+        "it cannot lock with the others, so it follows them and is not followed",
+        "if this lasts, look there for a noisy link or a poor oscillator",
+    ),
+    "settings-differ": ("its `[sync]` is not that of most members", "give all hosts the same"),
     "no-timestamps": ("the kernel gives no timestamps on some links", _ASK_THERE),
     "peer-down": ("{} does not answer", "check that it runs, can be reached and has the same key"),
     "peer-unresolved": ("{} does not resolve", "check the configuration and the name server"),

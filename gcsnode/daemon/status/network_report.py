@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import attrs
 import trio
 
-from gcsnode.core.protocol.snapshot import LinkView, MissingNode, NodeView, ReferenceView, View
+from gcsnode.core.protocol.snapshot import (
+    LinkView,
+    MissingNode,
+    NodeView,
+    ReferenceView,
+    Remark,
+    View,
+)
 from gcsnode.core.status import Status
 from gcsnode.core.units import PPM, SECOND
 from gcsnode.daemon.clock.host_clock import host_now
@@ -25,7 +32,7 @@ _STALE_PERIODS = 5
 _MOST_FAULTS = 100
 _ENTRIES_PER_TURN = 50
 _NO_SNAPSHOT = "there is no snapshot yet; `status` says what this node waits for"
-_LISTS = ("nodes", "links", "references", "missing")
+_LISTS = ("nodes", "links", "references", "missing", "remarks")
 
 
 class Findings(NamedTuple):
@@ -87,6 +94,7 @@ class NetworkReport:
                 await _member("nodes", whole, whole.nodes, _describe_node, budget),
                 await _member("links", whole, whole.links, _describe_link, budget),
                 await _member("references", whole, whole.references, _describe_reference, budget),
+                await _member("remarks", whole, whole.remarks, _describe_remark, budget),
             ]
             self._written = _Written(view, whole, b"".join(lists))
         whole, age, stale = self._written.whole, self._age(view), self._is_stale(view, status)
@@ -172,6 +180,10 @@ def _describe_link(view: View, link: LinkView) -> Answer:
 
 def _describe_reference(view: View, reference: ReferenceView) -> Answer:
     return {**reference._asdict(), "node": _name(view, reference.node)}
+
+
+def _describe_remark(_: View, remark: Remark) -> Answer:
+    return remark._asdict()
 
 
 def _name(view: View, index: int | None) -> str | None:

@@ -18,6 +18,7 @@ _REFUSAL_MEMORY = 5 * SECOND
 _MEASUREMENTS = ("offset_ns", "delta_ns", "rtt_ns", "timestamps", "skew_bound_ns", "correction_ns")
 _REASONS = {
     "up": "",
+    "left": "was stopped on purpose",
     "down": "does not answer",
     "half-open": "is heard but does not hear this node; check the firewall and the route to it",
     "measuring": "is being measured",
@@ -42,11 +43,11 @@ def describe_peers(driver: Driver, status: Status) -> list[dict[str, Any]]:
 
 def _describe_link(driver: Driver, link: LinkStatus) -> dict[str, Any]:
     address = cast(Address, link.address)
-    state: str = link.state
+    state: str = "left" if link.has_left else link.state
     reason = _REASONS[state]
     if state in ("down", "half-open"):
         reason = _send_failure(driver, address) or reason
-    if state == "down":
+    if state in ("down", "left"):
         state, reason = _refusal(driver, address) or (state, reason)
     elif state != "up" and link.suspect:
         state, reason = "suspect", "has a faulty clock, and is not followed"
@@ -88,6 +89,8 @@ def _describe_call(driver: Driver, call: CallStatus) -> dict[str, Any]:
         return _describe(call.peer.label, None, "unresolved", reason)
     reason = "does not answer; check that it runs, is reachable and has the same key"
     silent = "down", _send_failure(driver, address) or reason
+    if driver.roster.has_left(call):
+        silent = "left", _REASONS["left"]
     return _describe(driver.roster.name_of(call), address, *(_refusal(driver, address) or silent))
 
 

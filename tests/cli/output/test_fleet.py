@@ -81,3 +81,16 @@ def test_an_old_node_between_here_and_the_root_is_named(shown):
         node |= dict.fromkeys(("version", "key_fingerprints", "problems"))
     assert "problems: at least one of n0 and n1." in words(shown("network", reply))
     assert "problems: n0." in words(shown("network", reply | {"asked": "n1"}))
+
+
+def test_late_nodes_need_attention_and_those_that_left_do_not(shown):
+    reply = fleet("line:3", "n{}".format)
+    reply["remarks"] = [{"name": "n7", "trouble": "left", "witness": by} for by in ("n0", "n1")]
+    assert "healthy. 3 of 3 nodes synced. Stopped or removed on purpose: n7." in words(
+        shown("network", reply)
+    )
+    reply["remarks"].append({"name": "n8", "trouble": "late", "witness": "n2"})
+    assert "attention. 3 of 3 nodes synced. n8 is late" in words(shown("network", reply))
+    screen = words(shown("top --once", reply | STATUS | {"references": []}))
+    assert "3 synced, 1 left" in screen
+    assert "n8 late its report missed the deadline at n2" in screen

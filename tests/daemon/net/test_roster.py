@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from gcsnode.core.protocol.snapshot import NodeView, View
+from gcsnode.core.protocol.snapshot import NodeView, Remark, View
 from gcsnode.core.units import SECOND
 from gcsnode.daemon.formats.description import Description, encode
 from gcsnode.daemon.net import roster
@@ -16,7 +16,9 @@ def status(root, neighbours="", full_size=0, whole_at=0):
     return SimpleNamespace(
         place=SimpleNamespace(root=SimpleNamespace(name=root)),
         links=[
-            SimpleNamespace(name=name, state="up", known=True, instance=instance)
+            SimpleNamespace(
+                name=name, state="up", known=True, instance=instance, answering=True, has_left=False
+            )
             for instance, name in enumerate(neighbours, 1)
         ],
         calls=[],
@@ -106,8 +108,24 @@ def test_a_node_that_any_other_forgets_is_not_missed_until_it_has_been_back():
 def test_a_new_root_does_not_count_a_forgotten_node_among_the_unknown():
     teller = Roster()
     teller.forget("d", 0)
-    shown = Roster().complete(told("ab", teller, 9), status("a", full_size=4), 9 * SECOND)
-    assert [node.name for node in shown.missing] == ["(unknown node 1)"]
-    teller.forget("(unknown node 1)", 10 * SECOND)
-    shown = Roster().complete(told("ab", teller, 12), status("a", full_size=4), 12 * SECOND)
+    shown = Roster().complete(told("ab", teller, 9), status("a", "", 4, -10 * SECOND), 9 * SECOND)
+    [unknown] = shown.missing
+    teller.forget(unknown.name, 10 * SECOND)
+    shown = Roster().complete(told("ab", teller, 12), status("a", "", 4, -13 * SECOND), 12 * SECOND)
     assert (shown.missing, shown.decision) == ((), "healthy")
+
+
+def test_a_node_that_says_goodbye_is_listed_as_having_left_whoever_is_root_later():
+    root, neighbour, farewell = Roster(), Roster(), status("a", "c")
+    missing(root, "abc", 0)
+    farewell.links[0].has_left, farewell.links[0].answering = True, False
+    farewell.links[0].state = "down"
+    neighbour.note_neighbours(farewell, 2 * SECOND)
+    remarked = view("ab")._replace(remarks=(Remark("c", "left", "b"),))
+    assert root.complete(remarked, status("a", full_size=3), 2 * SECOND).missing == ()
+    later = root.complete(view("ab"), status("a", full_size=3), 600 * SECOND)
+    assert (later.missing, later.remarks) == ((), (Remark("c", "left"),))
+    anew = Roster().complete(
+        told("ab", neighbour, 700), status("a", "", 3, -700 * SECOND), 700 * SECOND
+    )
+    assert anew.missing == ()

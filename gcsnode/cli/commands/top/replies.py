@@ -48,6 +48,8 @@ class Snapshot(NamedTuple):
     missing: tuple[tuple[str, float], ...]  # a node, and how long before the snapshot it was seen
     stale: bool
     remarks: tuple[str, ...] = ()  # on the versions
+    late: tuple[tuple[str, str], ...] = ()  # a node, and who waited for it
+    left: int = 0
 
     def without_suffix(self, suffix: str) -> "Snapshot":
         def short(name: str) -> str:
@@ -64,6 +66,7 @@ class Snapshot(NamedTuple):
             ),
             objections=tuple((short(name), objection) for name, objection in self.objections),
             missing=tuple((short(name), age) for name, age in self.missing),
+            late=tuple((short(name), short(witness)) for name, witness in self.late),
         )
 
 
@@ -91,6 +94,8 @@ def read_snapshot(reply: dict[str, Any]) -> Snapshot:
         ),
         stale=bool(reply.get("stale")),
         remarks=tuple(map(_text, fleet.describe_versions(reply))),
+        late=tuple((_text(name), _text(by)) for name, by in fleet.remarked(reply, "late").items()),
+        left=len(fleet.remarked(reply, "left")),
     )
 
 

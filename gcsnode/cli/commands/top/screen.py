@@ -116,7 +116,7 @@ def _header(seen: Observation, width: int) -> list[Text]:
         else:
             lines[0].append(f"  snapshot {format_duration(snapshot.age_ns)} old")
         states = Counter("suspect" if node.suspicion else node.state for node in snapshot.nodes)
-        states += Counter(missing=len(snapshot.missing))
+        states += Counter(missing=len(snapshot.missing), left=snapshot.left)
         counts = (Text.assemble(f"{number:,} ", cell(state)) for state, number in states.items())
         verdict = _verdict(snapshot)
         style = "green" if verdict == "healthy" else "yellow"

@@ -52,6 +52,16 @@ def some_of(names: Sequence[str], every: bool = False) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def remarked(reply: Entry, trouble: str) -> dict[str, str]:
+    """The nodes of which this was remarked, and a witness for each."""
+    remarks = (each for each in reply.get("remarks", ()) if each["trouble"] == trouble)
+    return dict(sorted((each["name"], each["witness"]) for each in remarks))
+
+
+def describe_lateness(witness: str) -> str:
+    return f"its report missed the deadline at {witness}, with those of any nodes behind it"
+
+
 def names_by_keys(nodes: Iterable[Entry]) -> dict[str, list[str]]:
     """The nodes that have each list of keys, from the rarest list to the usual one."""
     groups = defaultdict(list)
@@ -67,7 +77,7 @@ def describe_keys(reply: Entry, every: bool = False) -> list[str]:
     """One line if all agree. Only "on all" means that the next step of a change is safe."""
     groups = names_by_keys(reply["nodes"])
     told = sum(map(len, groups.values()))
-    silent = len(reply["nodes"]) + len(reply.get("missing", ())) + len(reply.get("late", ())) - told
+    silent = len(reply["nodes"]) + len(reply.get("missing", ())) - told
     unknown = f", and unknown on {silent:,} more" if silent else ""
     if len(groups) == 1:
         where = f"{count(told, 'node')}{unknown}" if silent or told == 1 else f"all {told:,} nodes"

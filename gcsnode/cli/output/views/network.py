@@ -49,6 +49,8 @@ def describe_network(reply: dict[str, Any], verbose: bool) -> list[Part]:
     findings: list[Part] = [*_findings(reply, links, verbose), *_problems(reply, verbose)]
     keys = fleet.describe_keys(reply, verbose)
     parts: list[Part] = [_summary(reply, troubled=bool(findings) or len(keys) > 1), *findings]
+    if left := fleet.remarked(reply, "left"):
+        parts.append(f"Stopped or removed on purpose: {fleet.some_of([*left], verbose)}.")
     parts += [*keys, *fleet.describe_versions(reply, verbose)]
     parts += [*_shared_errors(links), *_references(reply["references"], verbose)]
     if verbose:
@@ -150,7 +152,11 @@ def _findings(reply: dict[str, Any], links: list[dict[str, Any]], verbose: bool)
         f"{node['name']} is missing. It was last seen {format_duration(node['age_ns'])} ago."
         for node in reply.get("missing", ())
     ]
-    findings = _few(missing, "missing node", verbose)
+    late = [
+        f"{name} is late: {fleet.describe_lateness(witness)}. Look at that link, and at its load."
+        for name, witness in fleet.remarked(reply, "late").items()
+    ]
+    findings = _few(missing, "missing node", verbose) + _few(late, "late node", verbose)
     if reply.get("stale"):
         findings.append("No newer snapshot has come; `gcsnode status` says why.")
     if any(node["state"] != "synced" for node in mute):
