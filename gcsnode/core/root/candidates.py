@@ -8,12 +8,13 @@ from gcsnode.core.protocol.identities import reference_identity
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.snapshot import ReferenceRecord
 from gcsnode.core.root.network import Network
-from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 
-UNKNOWN_ERROR = 10 * MICROSECOND  # no reference is taken to be better than this
+SURE = 4  # standard deviations
 
+_UNKNOWN_ERROR = 10 * MICROSECOND  # no reference is taken to be better than this
 _AGEING = 2 * PPM  # how far a host's oscillator may have strayed since the last sample
-_SURE = 4  # standard deviations
+_BLUR = 10 * SECOND  # turns a path's doubt of frequency into one of time
 _LONG_LINK = MILLISECOND  # a link with more delay leads to another site
 
 
@@ -23,9 +24,9 @@ class Candidate(NamedTuple):
     record: ReferenceRecord
     source: int
     position: int  # its time
-    error: int  # how far that can be from UTC, as its own host sees it, without being wrong
+    error: int  # how far that can be from UTC without being wrong, the paths' asymmetry aside
     rate: float  # the common rate at which the cluster would keep pace with it
-    rate_error: float
+    rate_error: float  # `SURE` times its deviation
 
     @property
     def name(self) -> str:
@@ -44,20 +45,27 @@ class Paths(NamedTuple):
     """For each node, what the way from the root can hide. It limits comparisons between hosts."""
 
     doubts: list[int]  # of its clock, through asymmetry
-    variances: list[float]  # of its frequency
     sites: list[int]  # the first node on that way after the last long link
+    deviations: Sequence[float]  # of its frequency, against that of the quiet part of the cluster
+    blurs: list[int]  # how far noise may have put its clock from where the fit has it
 
     @classmethod
-    def of(cls, network: Network) -> "Paths":
+    def of(cls, network: Network, deviations: Sequence[float]) -> "Paths":
         size = len(network.nodes)
-        doubts, variances, sites = [0] * size, [0.0] * size, [0] * size
+        doubts, sites, deltas = [0] * size, [0] * size, [0] * size
         for child, edge in network.branches:
             link, (first, second) = network.links[edge], network.edges[edge]
             parent = first + second - child
             doubts[child] = doubts[parent] + link.delay + abs(link.asymmetry) + link.delta
-            variances[child] = variances[parent] + link.slope_deviation**2
             sites[child] = child if link.delay > _LONG_LINK else sites[parent]
-        return cls(doubts, variances, sites)
+        for (first, second), link in zip(network.edges, network.links, strict=True):
+            if not 0 < deltas[first] <= link.delta:
+                deltas[first] = link.delta
+            if not 0 < deltas[second] <= link.delta:
+                deltas[second] = link.delta
+        deviations = deviations or [0.0] * size
+        pairs = zip(deltas, deviations, strict=True)
+        return cls(doubts, sites, deviations, [delta + int(_BLUR * each) for delta, each in pairs])
 
 
 def gather(
@@ -73,7 +81,8 @@ def gather(
         if not node.references:
             continue
         host, now, frequency = node.name, node.hardware, frequency_offsets[index]
-        base, path_deviation = clocks[index] - node.time + now, math.sqrt(paths.variances[index])
+        base, path_deviation = clocks[index] - node.time + now, paths.deviations[index]
+        least_error = _UNKNOWN_ERROR + paths.blurs[index]
         for record in node.references:
             line = record.line
             if smear and not record.smeared:
@@ -85,9 +94,9 @@ def gather(
                 record,
                 record.source or reference_identity(host, record.label),
                 base - line.at(now),
-                UNKNOWN_ERROR + stated + int(_AGEING * abs(now - record.line.anchor)),
+                least_error + stated + int(_AGEING * abs(now - record.line.anchor)),
                 log1p(-line.slope) - frequency,
-                _SURE * (record.slope_deviation + path_deviation),
+                SURE * (record.slope_deviation + path_deviation),
             )
             candidates.append(new(Candidate, fields))
     return candidates

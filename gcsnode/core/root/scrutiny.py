@@ -18,6 +18,8 @@ from gcsnode.core.root.job import Job
 from gcsnode.core.root.network import Network
 from gcsnode.core.units import PPM
 
+BEYOND_MAX_DRIFT = "off, beyond max_drift"
+
 _CONTRADICTED = "the other references contradict it"
 _NO_MAJORITY = "the references disagree and have no majority"
 _STILL_OUT = "other references contradicted it, and it still disagrees"
@@ -234,12 +236,12 @@ def _overlap(candidates: Sequence[Candidate]) -> bool:
 
 
 def _blame_oscillator(excess: float, is_sure: bool) -> str:
-    cause = "the oscillator runs" if is_sure else "it is wrong, or the oscillator runs"
+    cause = "the oscillator runs" if is_sure else "the reference is wrong, or the oscillator runs"
     wanted = min(_WIDEST_DRIFT, math.ceil(abs(excess) / (100 * PPM)) * 100 * PPM)
     fix = f'set max_drift = "{wanted / PPM:.0f}ppm" under [sync], and restart'
     if abs(excess) > OUT_OF_RANGE * wanted:
         fix = "no max_drift covers that, so mend the host's clock source"
-    return f"{cause} {_ppm(excess)} off, beyond max_drift; {fix}"
+    return f"{cause} {_ppm(excess)} {BEYOND_MAX_DRIFT}; {fix}"
 
 
 def _ppm(rate: float) -> str:

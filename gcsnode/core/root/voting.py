@@ -5,7 +5,6 @@ their disagreement over healthy links. So only those that agree count, and each 
 their common time. `scrutiny` decides which those are.
 """
 
-import heapq
 import itertools
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from gcsnode.core.protocol.identities import identity_of
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.policy import MAX_REJECTED, FollowedReference
 from gcsnode.core.protocol.snapshot import ReferenceView, Ruling
-from gcsnode.core.root.candidates import Candidate, Paths, gather
+from gcsnode.core.root.candidates import SURE, Candidate, Paths, gather
 from gcsnode.core.root.contest import Claim, contest
 from gcsnode.core.root.frequencies import Estimate
 from gcsnode.core.root.job import Job
@@ -25,7 +24,8 @@ from gcsnode.core.units import PPM, SECOND, fit_offset
 
 _LOYALTY = 16  # a new origin must have a quarter of the doubt, as a change widens every bound
 _STAYS_OUT = 3600 * SECOND  # after the last reference that counted was lost
-_MOST_ANCHORS = 256
+_LEAST_VARIANCE = (0.01 * PPM) ** 2
+_MOST_SITES = 256  # that have anchors
 _ROUNDS_AHEAD = 3  # for which a doubt must hold, though the rivals drift on
 _DIGESTS = 2**20  # an identity is as good as never this small
 
@@ -47,7 +47,9 @@ class Vote(NamedTuple):
 
     @property
     def outvoted(self) -> str:
-        """Names one that does not count."""
+        """Names one that does not count, and is to blame for that."""
+        if self.void:
+            return ""
         return next(
             (each.name for each in itertools.compress(self.candidates, self.objections)), ""
         )
@@ -98,12 +100,13 @@ def vote(
     mean_rate: float,
     cluster_time: int,
     smear: Smear | None,
+    deviations: Sequence[float] = (),
 ) -> Vote:
     missed_for = network.nodes[0].time - job.policy.reference_seen
     remembered = job.policy.rejected if abs(missed_for) < _STAYS_OUT else ()
     if not any(node.references for node in network.nodes):
         return Vote(rejected=remembered)
-    paths = Paths.of(network)
+    paths = Paths.of(network, deviations)
     candidates = gather(network, paths, clocks, frequency_offsets, smear)
     scrutiny = Scrutiny(job, network, paths, candidates)
     scrutiny.check_oscillators(mean_rate)
@@ -160,19 +163,23 @@ def _position(winners: list[Candidate], weights: list[float]) -> int:
 
 def _rate(winners: list[Candidate], weights: list[float]) -> Estimate:
     steering = list(itertools.compress(winners, weights))
-    precisions = [1 / (each.record.slope_deviation**2 + (0.01 * PPM) ** 2) for each in steering]
+    precisions = [1 / ((each.rate_error / SURE) ** 2 + _LEAST_VARIANCE) for each in steering]
     value = sum([weight * each.rate for weight, each in zip(precisions, steering, strict=True)])
     return Estimate(value / sum(precisions), sum(precisions) ** -0.5)
 
 
 def _anchors(winners: list[Candidate], paths: Paths) -> list[Candidate]:
-    """One for each source in each site. It goes by name, so that the choice does not flicker."""
-    chosen: dict[tuple[int, int], Candidate] = {}
+    """Those of one host in each site, as references overrule only long links.
+
+    Among hosts that are alike it goes by name, so that the choice does not flicker.
+    """
+    best: dict[int, tuple[int, str, int]] = {}
     for each in winners:
-        key = paths.sites[each.node], each.source
-        if key not in chosen or each.host < chosen[key].host:
-            chosen[key] = each
-    return heapq.nsmallest(_MOST_ANCHORS, chosen.values(), key=lambda each: each.error)
+        site, rank = paths.sites[each.node], (each.error.bit_length(), each.host, each.node)
+        if site not in best or rank < best[site]:
+            best[site] = rank
+    chosen = {node for *_, node in sorted(best.values())[:_MOST_SITES]}
+    return [each for each in winners if each.node in chosen]
 
 
 def _rejected(

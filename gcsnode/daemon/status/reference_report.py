@@ -1,11 +1,23 @@
-"""Describes the references for `status`."""
+"""Describes the references for `status`, and finds their problems."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
+from gcsnode.config.quantities import format_duration
+from gcsnode.core.protocol.policy import FollowedReference
+from gcsnode.core.root.scrutiny import BEYOND_MAX_DRIFT
 from gcsnode.core.status import ReferenceStatus, Status
 from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.reference_feed import ReferenceFeed
 from gcsnode.daemon.status.control import Answer
+from gcsnode.daemon.status.problems import Problem
+
+_CHECK_REFERENCE = "compare it with the others in `gcsnode network`, and mend or remove it"
+_CHECK_SOURCE = "check that the source runs, and that this host can reach it"
+_FIXES = {"silent": _CHECK_SOURCE, "voted out": _CHECK_REFERENCE}
+_SETTLE = (
+    "mend the wrong one, add a third source, or if they are one host's, "
+    "set `prefer = true` on the right one"
+)
 
 
 def describe_references(status: Status, feeds: Mapping[str, ReferenceFeed]) -> list[Answer]:
@@ -49,3 +61,42 @@ def _state(status: ReferenceStatus, feed: ReferenceFeed) -> tuple[str, str]:
     if status.ruling is None:
         return "measuring", "the root has not judged it yet"
     return ("voted out", status.ruling.objection) if status.ruling.objection else ("in use", "")
+
+
+def reference_problems(status: Status, references: list[Answer]) -> Iterator[Problem]:
+    wild = [each["reason"] for each in references if BEYOND_MAX_DRIFT in each["reason"]]
+    if wild:
+        problem = Problem.from_sentence("oscillator-out-of-range", wild[0], _CHECK_REFERENCE)
+        yield problem._replace(passing=True)
+    for reference in references:
+        name, state = reference["name"], reference["state"]
+        if (fix := _FIXES.get(state)) and reference["reason"] not in wild:
+            code = f"reference-{state.replace(' ', '-')}"
+            problem = Problem.from_sentence(code, f"{name}: {reference['reason']}", fix)
+            yield problem._replace(subject=name, passing=True)
+        if warning := reference.get("warning"):
+            sentence = f"{name}: {warning}"
+            problem = Problem.from_sentence("reference-in-doubt", sentence, _CHECK_SOURCE)
+            yield problem._replace(subject=name, passing=True)
+    if status.outvoted and not any(each["state"] == "voted out" for each in references):
+        text = f"the reference {status.outvoted} is voted out"
+        yield Problem("reference-voted-out", text, _CHECK_REFERENCE, status.outvoted, passing=True)
+    if followed := status.policy.reference:
+        yield from _disputes(followed)
+
+
+def _disputes(followed: FollowedReference) -> Iterator[Problem]:
+    if followed.rival:
+        text = (
+            f"the references disagree, and nothing outvotes {followed.rival}, "
+            f"so the time may be {format_duration(followed.doubt or 0)} off"
+        )
+        yield Problem("references-disagree", text, _SETTLE, passing=True)
+    if followed.dissenter:
+        text = f"the reference {followed.dissenter} differs from the others over a leap second"
+        fix = "check its table of leap seconds"
+        yield Problem("leap-disputed", text, fix, followed.dissenter, passing=True)
+    if followed.smearer:
+        text = f"the reference {followed.smearer} smears leap seconds, and others do not"
+        fix = "use only smeared or only plain references, or they will part by up to half a second"
+        yield Problem("leap-smear-mixed", text, fix, followed.smearer)

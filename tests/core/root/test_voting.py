@@ -21,7 +21,7 @@ def reference(label, ahead=0, drift=0.0, **fields):
     return record._replace(source=2**30 + int.from_bytes(label.encode()))._replace(**fields)
 
 
-def fleet(*hosts, on_reference=True, delays=None, **policy):
+def fleet(*hosts, on_reference=True, delays=None, deviations=(), **policy):
     """Each host is a list of references."""
     size = len(hosts)
     facts = {"time": 0, "hardware": 0, "frequency": 0.0, "tenure": 60 * SECOND}
@@ -46,7 +46,7 @@ def fleet(*hosts, on_reference=True, delays=None, **policy):
     )
     settings = SyncSettings()
     job = SimpleNamespace(policy=Policy.initial(settings)._replace(**policy), settings=settings)
-    return vote(job, network, [0] * size, [0.0] * size, 0.0, 0, None)
+    return vote(job, network, [0] * size, [0.0] * size, 0.0, 0, None, deviations)
 
 
 def poll(*references, **details):
@@ -152,6 +152,13 @@ def test_two_that_differ_by_too_little_for_a_step_both_count_and_both_are_covere
     result = poll(reference("a", -100 * MICROSECOND), reference("b", 100 * MICROSECOND))
     assert (winners(result), result.position, result.followed.rival) == ("ab", 0, "")
     assert 100 * MICROSECOND <= result.followed.doubt < 300 * MICROSECOND
+
+
+def test_one_whose_host_is_behind_a_noisy_link_drags_neither_the_time_nor_the_rate():
+    noisy = reference("x", 200 * MICROSECOND, drift=30 * PPM)
+    result = fleet([reference("a")], [noisy], deviations=[0.0, 20 * PPM])
+    assert winners(result) == "ax"
+    assert (abs(result.position) < MICROSECOND, abs(result.rate.value) < 0.01 * PPM) == (True, True)
 
 
 def test_a_long_link_excuses_a_difference_between_sites_but_none_within_one():
