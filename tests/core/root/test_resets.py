@@ -1,102 +1,20 @@
-"""The reset rule alone: snapshots of a line of nodes, written by hand, and the root's verdicts."""
+"""The reset rule alone: who steps, and whose time is kept."""
 
 import pytest
 
-from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.leap import DAY
-from gcsnode.core.protocol.plan import Line
-from gcsnode.core.protocol.policy import Policy
-from gcsnode.core.protocol.snapshot import Instruction, LinkRecord, NodeRecord, ReferenceRecord
-from gcsnode.core.root.job import Job, Streaks
-from gcsnode.core.root.judge import judge
-from gcsnode.core.settings import SyncSettings
-from gcsnode.core.units import MICROSECOND, MILLISECOND, SECOND
-
-MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
-NEW_YEAR = 1_798_761_600 * SECOND
-MID_MONTH = NEW_YEAR + 14 * DAY
-
-
-def member(ahead=0, tenure=DAY, **fields):
-    return {"ahead": ahead, "tenure": tenure, "joined": True, "clustered": True} | fields
-
-
-def lone(ahead=0, tenure=MINUTE):
-    return member(ahead, tenure, clustered=False)
-
-
-def starting(ahead=0, **fields):
-    return member(ahead, tenure=0, joined=False, clustered=False, **fields)
-
-
-class Root:
-    """All hardware clocks read 0, so a node's clock is `ahead` of `date` by what it says."""
-
-    def __init__(self, date=MID_MONTH, delay=20 * MICROSECOND, **sync):
-        self.date, self.delay, self.settings = date, delay, SyncSettings(**sync)
-        self.policy, self.streaks = Policy.initial(self.settings), Streaks()
-
-    def judge(self, *nodes):
-        records = [self._record(index, len(nodes), **node) for index, node in enumerate(nodes)]
-        job = Job(
-            1, tuple(map(schema.pack, records)), self.policy, self.settings, False, self.streaks
-        )
-        judgement = judge(job)
-        self.policy, self.streaks = judgement.verdict.policy, judgement.streaks
-        encoded = judgement.verdict.instructions
-        self.instructions = [schema.decode(Instruction, each) for each in encoded if each]
-        return self
-
-    def judge_twice(self, *nodes):
-        return self.judge(*nodes).judge(*nodes)
-
-    @property
-    def shifts(self):
-        return {node: each.shift for node, each in enumerate(self.instructions) if each.shift}
-
-    @property
-    def tenures(self):
-        return {each.tenure for each in self.instructions}
-
-    def _record(self, index, size, ahead, reference=None, **fields):
-        line, instance = Line(0, 0, 0.0), index + 1
-        link = LinkRecord(instance + 1, line, 0.0, 0, 0, MICROSECOND, 0, self.delay, 0, False)
-        references = ()
-        if reference is not None:
-            line = Line(0, -self.date - reference["ahead"], 0.0)
-            record = ReferenceRecord("gps", line, 0.0, MICROSECOND, 0, 0, reference["leap"], 0)
-            references = (record._replace(steady_for=reference["lasted"]),)
-        return NodeRecord(
-            instance=instance,
-            name=f"n{index}",
-            parent=index,
-            hardware=0,
-            time=self.date + ahead,
-            frequency=0.0,
-            epoch=0,
-            joined=True,
-            clustered=True,
-            tenure=0,
-            waiting=False,
-            remembered=False,
-            jumpy=False,
-            has_references=bool(references),
-            state="synced",
-            error=0,
-            origin=0,
-            peers=(),
-            links=(link,) if instance < size else (),
-            references=references,
-        )._replace(**fields)
-
-
-def gps(ahead=0, lasted=HOUR, leap=0):
-    return {"ahead": ahead, "lasted": lasted, "leap": leap}
-
-
-def following(reference):
-    """Two nodes whose time came from a reference, which the first one reads."""
-    return member(on_reference=True, reference=reference), member(on_reference=True)
+from gcsnode.core.units import MILLISECOND, SECOND
+from tests.core.root.snapshots import (
+    HOUR,
+    MINUTE,
+    NEW_YEAR,
+    Root,
+    following,
+    gps,
+    lone,
+    member,
+    starting,
+)
 
 
 def test_clocks_within_the_threshold_are_slewed():
@@ -117,10 +35,6 @@ def test_only_the_minority_steps_and_only_at_the_second_snapshot_in_a_row():
     assert root.judge(*apart).judge(*together).judge(*apart).shifts == {}
     assert [each.tenure for each in root.instructions] == [None, DAY, DAY]
     assert root.judge(*apart).shifts == {0: -HOUR}
-
-
-def test_a_snapshot_with_a_node_missing_instructs_nobody():
-    assert Root().judge_twice(member(HOUR, peers=(99,)), member(), member()).instructions == []
 
 
 def test_a_starting_node_takes_the_members_time_at_once():
@@ -207,3 +121,16 @@ def test_a_cluster_remembers_that_it_followed_a_reference_whose_host_stays_away(
     remembers = root.judge(*[member(on_reference=True)] * 2).instructions[0].on_reference
     back = starting(reference=gps(DAY, lasted=SECOND)), *[member(on_reference=remembers)] * 2
     assert (1 in root.judge_twice(*back).shifts) == steps
+
+
+def test_a_node_that_keeps_jumping_does_not_confirm_another_s_glitch():
+    root = Root().judge(member(HOUR), *[member()] * 4)
+    assert root.judge(member(HOUR), *[member()] * 3, member(MINUTE)).shifts == {0: -HOUR}
+
+
+def test_a_noisy_leaf_does_not_raise_the_threshold_of_the_others():
+    quiet = [member()] * 5
+    noisy = [*quiet[:-1], member(link={"delta": 5 * MILLISECOND}), member(10 * MILLISECOND)]
+    usual, root = Root().judge(*quiet).view.threshold_ns, Root().judge_twice(*noisy)
+    assert root.view.threshold_ns < 1.2 * usual
+    assert root.shifts == {}
