@@ -528,6 +528,7 @@ class Node:
             bounds=bounds,
         ):
             self._keeper.note_announced()
+            self._bounds.note_sent(now, bounds)
 
     def _send_rounds(self, now: HardwareTime, links: list[Link]) -> None:
         neighbourhood, references = self._neighbourhood, self._references.values()
