@@ -79,9 +79,9 @@ def analyse(job: Job) -> Analysis:
     poll = functools.partial(
         voting.vote, job, network, fit.clocks, frequency_offsets, mean_rate, middle
     )
-    vote = poll(smear := smearing.under_way(nodes))
+    vote = poll(smear := smearing.under_way(nodes), deviations)
     if smear is None and (smear := smearing.beginning(job, nodes, vote, middle)):
-        vote = poll(smear)
+        vote = poll(smear, deviations)
     fit, vote, level = _close_loops(fit, vote)
     clocks, residuals = fit.clocks, fit.residuals
     corrections = residuals if settings.steering == "fine" else [0] * len(residuals)
@@ -154,12 +154,12 @@ def _close_loops(first: loops.Fit, vote: voting.Vote) -> tuple[loops.Fit, voting
     """The final fit, the vote on its scale, and the level s0."""
     virtual, common = len(first.clocks), vote.position or 0
     references = [
-        loops.VirtualLink(each.node, each.position - common, each.doubt) for each in vote.accepted
+        loops.VirtualLink(each.node, each.position - common, each.doubt) for each in vote.anchors
     ]
     # Cycles do not depend on the clocks, and without them the search ends far sooner.
     links = first.network.measured(first.residuals) + [
         MeasuredLink(virtual, each.node, each.position - common, each.record.delta)
-        for each in vote.accepted
+        for each in vote.anchors
     ]
     level = potential.level(virtual + 1, links)
     fit = loops.within_limits(loops.with_references(first, references), level)
@@ -177,7 +177,7 @@ def _assess(job: Job, fit: loops.Fit, vote: voting.Vote, level: int, anchor: int
             clocks[each.node] - ((vote.position or 0) if fine else each.position),
             each.record.delta,
         )
-        for each in vote.accepted
+        for each in vote.anchors
     ]
     highest, threshold = resets.assess(
         network,

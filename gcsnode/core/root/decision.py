@@ -59,7 +59,7 @@ def _is_too_far_apart(analysis: Analysis) -> bool:
         or any(link.apart for link in analysis.network.links)
         or any(
             abs(analysis.clocks[each.node] - analysis.target) > health.threshold
-            for each in analysis.vote.accepted
+            for each in analysis.vote.anchors
             if analysis.response == "keep"
         )
     )

@@ -18,12 +18,13 @@ def origin_of_bounds(job: Job, nodes: Sequence[NodeRecord], vote: Vote) -> Follo
             return vote.followed._replace(
                 leap=vote.followed.leap or before.leap,
                 dissenter=vote.followed.dissenter or before.dissenter,
+                leap_in_doubt=vote.followed.leap_in_doubt or before.leap_in_doubt,
             )
         return vote.followed
     expected = (
         _longest_expected(nodes) or 0 <= now - job.policy.reference_seen < REMEMBER_REFERENCES
     )
-    if before is None or not expected:
+    if before is None or not expected or vote.void:
         return None
     # Without a bound on its time there is nothing to hold over.
     held = before.origin in {node.origin for node in nodes} - {node.instance for node in nodes}

@@ -16,7 +16,6 @@ from gcsnode.core.protocol.snapshot import (
     Correction,
     Instruction,
     Remark,
-    Ruling,
     Trouble,
     Verdict,
 )
@@ -123,12 +122,8 @@ def _instructions(
         network.edges, network.links, analysis.corrections, strict=True
     ):
         led[leader].append(Correction(link.peer, fit_offset(value)))
-    rulings: defaultdict[int, list[Ruling]] = defaultdict(list)
-    outvoted, jumped = "", analysis.response in ("wait", "refuse")
-    for candidate, objection in zip(vote.candidates, vote.objections, strict=True):
-        correction = analysis.target - candidate.position if policy.fine and not objection else 0
-        rulings[candidate.node].append(Ruling(candidate.record.label, objection, correction))
-        outvoted = candidate.name if objection and not jumped else outvoted
+    rulings = vote.rulings(analysis.target if policy.fine else None)
+    outvoted = "" if analysis.response in ("wait", "refuse") else vote.outvoted
     names = Counter(node.name for node in network.nodes)
     tenure, pending = _tenure(analysis, decision), decision.pending
     troubles: defaultdict[str, set[str]] = defaultdict(set)
@@ -154,7 +149,7 @@ def _instructions(
             suspicion=analysis.suspicions[index],
             cloned=names[node.name] > 1,
             corrections=tuple(led[index]),
-            rulings=tuple(rulings[index]),
+            rulings=tuple(rulings.get(index, ())),
             outvoted=outvoted,
             tenure=None if index in pending else tenure,
             on_reference=analysis.on_reference,

@@ -55,7 +55,7 @@ def _far_nodes(analysis: Analysis, decision: Decision, fine: bool) -> set[int]:
         on_target = [node for node in staying if distance(node) < _SLOW_TO_SLEW // 2]
         far |= staying - nearest_sources(len(clocks), network.edges, lengths, on_target).keys()
     near = staying - far
-    hosts = [each for each in analysis.vote.accepted if each.node in near]
+    hosts = [each for each in analysis.vote.anchors if each.node in near]
     if any(is_far(distance(each.node), each.record.delta) for each in hosts):
         return staying
     return far

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from gcsnode.core.protocol.fields import IDENTITY_LIMIT
 from gcsnode.core.protocol.policy import Policy
-from gcsnode.core.protocol.snapshot import LinkView, NodeView, ReferenceView, Remark, View
+from gcsnode.core.protocol.snapshot import LinkView, NodeView, Remark, View
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.blame import is_noticeable
 from gcsnode.core.root.job import Job
@@ -86,10 +86,6 @@ def build_view(
             zip(network.edges, network.links, strict=True)
         )
     )
-    references = tuple(
-        ReferenceView(each.node, each.record.label, fit_offset(each.position - target), objection)
-        for each, objection in zip(vote.candidates, vote.objections, strict=True)
-    )
     return View(
         round=job.round,
         time=LogicalTime(network.nodes[0].time + shifts.get(0, 0)),
@@ -101,6 +97,6 @@ def build_view(
         threshold_ns=fit_offset(analysis.health.threshold),
         nodes=nodes,
         links=links,
-        references=references,
+        references=vote.views(target),
         remarks=remarks,
     )
