@@ -335,7 +335,11 @@ class Node:
         verdict = judgement.verdict
         instruction = self._decode(verdict.instructions[0])
         if instruction and self._keeper.vetoes(now, instruction):
-            verdict = verdict.withheld()  # others must not act on it without us
+            if any(node.shift_ns for node in judgement.view.nodes):  # steps wait for nobody
+                kept = schema.pack(instruction._replace(frequency=self._clock.plan.frequency))
+                verdict = verdict._replace(instructions=(kept, *verdict.instructions[1:]))
+            else:
+                verdict = verdict.withheld()  # others must not slew away from us
         if self._election.is_root and (own := self._rounds.handle_verdict(NOBODY, verdict)):
             self._schedule.end_round(now, judgement)
             self._on_verdict(now, verdict.policy, own)
