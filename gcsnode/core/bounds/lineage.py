@@ -113,8 +113,14 @@ class Lineage:
             self._begin(now)
             return
         self._name, self._gap = held.lineage, 0
-        if clock.locked and held.tight_until > now:  # the imaginary clock does not steer
-            self._inherited = held._replace(tight_until=HardwareTime(now + 2 * PROMISE))
+        if clock.locked:  # the imaginary clock keeps to the narrow rates, whatever the old root may
+            earliest, latest = interval_at(held, now)
+            self._inherited = held._replace(
+                anchor=now,
+                earliest=earliest,
+                latest=latest,
+                tight_until=HardwareTime(now + 2 * PROMISE),
+            )
 
     def _is_heir(self, clock: LocalClock, held: Bound) -> bool:
         """A bound from before our own last may leave us what we have since passed on."""

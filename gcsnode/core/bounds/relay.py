@@ -11,7 +11,7 @@ from gcsnode.core.bounds.crossing import carry_over
 from gcsnode.core.bounds.interval import LocalClock, interval_at, width_at
 from gcsnode.core.link.link import Link
 from gcsnode.core.protocol.messages import Bound, Probe
-from gcsnode.core.units import MILLISECOND, SECOND, HardwareTime
+from gcsnode.core.units import MILLISECOND, PPM, SECOND, HardwareTime
 
 # The best neighbour and one challenger are asked at each tick, so two links leave nothing to save.
 _ASKED_EACH_TICK = 2
@@ -19,6 +19,7 @@ _ASKED_EACH_TICK = 2
 FORESIGHT = SECOND
 # A released node drops the lineage. One that has it is kept unless it is this much older.
 _LINEAGE_WORTH = 1500 * MILLISECOND
+_YOUTH_WORTH = 5 * PPM
 
 
 def same_clock(first: Bound | None, second: Bound | None) -> bool:
@@ -127,6 +128,8 @@ class Relay:
             and interval_at(old, now).overlaps(interval_at(new, now))
         ):
             if old.lineage == new.lineage:
-                return width_at(new, now + FORESIGHT) < width_at(old, now + FORESIGHT)
+                # A root's bounds can tie, and their age is how others know that it lives.
+                youth = 0 if new.external else _YOUTH_WORTH * (new.measured_at - old.measured_at)
+                return width_at(new, now + FORESIGHT) - youth < width_at(old, now + FORESIGHT)
             credit = _LINEAGE_WORTH * (bool(new.lineage) - bool(old.lineage))
         return new.measured_at + credit > old.measured_at
