@@ -47,7 +47,7 @@ def node_record(
         state=reading.state,
         error=None if reading.state == "starting" else reading.error,
         origin=bounds.bound.origin if bounds.bound else 0,
-        peers=tuple(link.instance for link in links),
+        peers=tuple(link.instance for link in links if not link.is_overdue(now)),
         links=tuple(filter(None, (link.record(now) for link in links))),
         references=tuple(filter(None, (reference.record(now) for reference in references))),
         on_reference=history.on_reference,

@@ -127,6 +127,11 @@ class Link:
         """Whether the probe that the peer has announced is yet to come, or hardly late."""
         return -self.timeout < now - self.next_probe_at < interval
 
+    def is_overdue(self, now: HardwareTime) -> bool:
+        """Whether it has missed a probe, at whatever pace it has."""
+        interval = self.probe.interval if self.probe else 0
+        return not self.is_punctual(now, interval) and now - self.probed_at > 2 * interval
+
     def note_pace(self, arrived_at: HardwareTime, pace: Pace) -> None:
         self.next_probe_at = HardwareTime(arrived_at + pace.pause * MILLISECOND)
         self.peer_is_calm = pace.calm
@@ -207,9 +212,9 @@ class Link:
         )
         self.estimate = estimate if fits else None
 
-    def expire(self, now: HardwareTime, interval: int, replaced: bool) -> None:
-        """A peer that probes slowly gets more time, unless another run of it has taken over."""
-        if self.probe and self.probe.interval > interval and not replaced:
+    def expire(self, now: HardwareTime, interval: int) -> None:
+        """A peer that probes slowly gets more time."""
+        if self.probe and self.probe.interval > interval:
             interval = self.probe.interval
         timeout = _SILENT_INTERVALS * interval
         self.timeout = timeout if timeout > _SHORTEST_TIMEOUT else _SHORTEST_TIMEOUT

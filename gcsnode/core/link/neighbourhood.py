@@ -145,8 +145,9 @@ class Neighbourhood:
                 link.leader = None if link.leader else Leader()
             link.replies = 0
             was_up = link.probe is not None
-            slow = link.probe is not None and link.probe.interval > interval
-            link.expire(now, interval, replaced=slow and self._has_successor(link))
+            if was_up and link.is_overdue(now) and self._has_successor(link):
+                link.end()
+            link.expire(now, interval)
             link.session.expire(now, link.timeout, self._generator)
             if was_up and link.probe is None and not self._has_successor(link):
                 self._emit(Notice("info", "link down", {"peer": link.name}))

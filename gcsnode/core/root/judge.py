@@ -47,15 +47,16 @@ def _judge(job: Job) -> Judgement:
     nodes = analysis.network.nodes
     decision = decide_steps(analysis, before.outside)
     indecisive = 0 if _is_decisive(job, analysis) else min(abs(before.indecisive), _PATIENCE) + 1
-    streaks = Streaks(indecisive, tuple(nodes[node].instance for node in sorted(decision.pending)))
+    withheld = 0 < indecisive <= _PATIENCE
+    unmoved = decision.outside if withheld else decision.pending
+    streaks = Streaks(indecisive, tuple(nodes[node].instance for node in sorted(unmoved)))
     locking = locking_nodes(job, analysis, decision)
     policy = _policy(job, analysis, locked=bool(locking))
     followers = set(range(len(nodes))) - locking if locking else set()
     remarked = remarks.gather(analysis.network, followers)
     verdict = Verdict(policy, _instructions(job, analysis, decision, policy, followers, remarked))
-    if withheld := 0 < indecisive <= _PATIENCE:
+    if withheld:
         verdict, decision = verdict.withheld(), Decision("waiting for more nodes", {}, False)
-        streaks = streaks._replace(outside=before.outside)
     view = build_view(job, analysis, policy, decision.text, decision.shifts, remarked)
     hurry = withheld or not decision.join or not set(streaks.outside) <= set(before.outside)
     return Judgement(verdict, view, streaks, hurry)
