@@ -30,6 +30,8 @@ class Run:
     def violations(self) -> list[str]:
         invariants, unrest = self.invariants, self.rest.violations if self.rest else []
         unrest = unrest + self.world.violations()
+        if invariants.excused and not invariants.readings:
+            unrest.append("no error bound could be checked, as faults excused them all")
         return self.verdict.violations + invariants.broken + invariants.needless_steps + unrest
 
 
@@ -43,6 +45,7 @@ def run(scenario: Scenario, watch: Watcher | None = None) -> Run:
             world.run_until(time)
             clocks = recording.sample()
             invariants.check()
+            invariants.check_neighbours(recording.statuses)
             if watch is not None:
                 watch(world, clocks)
     world.finish()

@@ -3,7 +3,7 @@
 import attrs
 
 from gcsnode.config.topology import load_topology
-from gcsnode.core.bounds import error_bound
+from gcsnode.core.bounds.reading import Origin, Reading
 from gcsnode.core.node import Node
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.steering import controller
@@ -30,17 +30,12 @@ def test_the_real_controller_passes_and_one_that_never_runs_fast_does_not(monkey
 
 def test_an_error_bound_that_trusts_the_estimate_is_caught(monkeypatch):
     scenario = attrs.evolve(UNLOCKED, links=Wire(asymmetry=500 * MICROSECOND))
-    monkeypatch.setattr(error_bound.ErrorBound, "error_at", lambda *_: 10 * MICROSECOND)
+    monkeypatch.setattr(Reading, "error_at", lambda *_: 10 * MICROSECOND)
     assert any("with a bound of" in violation for violation in run(scenario).violations)
 
 
 def test_a_bound_on_a_clock_that_does_not_exist_is_caught(monkeypatch):
-    originate = error_bound.ErrorBound.originate
-    monkeypatch.setattr(
-        error_bound.ErrorBound,
-        "originate",
-        lambda self, clock, *_: originate(self, clock, 7, False),
-    )
+    monkeypatch.setattr(Reading, "origin", Origin(7, 0))
     assert any("never existed" in violation for violation in run(UNLOCKED).violations)
 
 

@@ -50,17 +50,48 @@ def excused(world, node=0):
             [event(10, "step", 1, amount=SECOND), event(60, "step", 0, amount=-SECOND)],
             [*range(10, 24), *range(60, 74)],
         ),
-        ([event(5, "cut"), event(10, "step", 1, amount=SECOND), event(50, "heal")], range(10, 64)),
+        ([event(5, "cut"), event(10, "step", 1, amount=SECOND), event(50, "heal")], range(10, 63)),
     ],
 )
 def test_readings_are_excused_until_the_nodes_could_notice(events, expected):
-    assert excused(world_with(*events)) == list(expected)
+    assert excused(world_with(*events), node=1) == list(expected)
+
+
+def excused_nodes(world, second):
+    """With a reference at node 0, from which all bounds come."""
+    excuses = Excuses(world)
+    for _ in seconds_of(world, second + 1):
+        excuses.update()
+    return [host.index for host in world.hosts if excuses.covers(host.index)]
+
+
+@pytest.mark.parametrize(
+    ("shape", "events", "expected"),
+    [
+        ("line:6", [event(10, "step", 5, amount=SECOND)], [5]),
+        ("line:6", [event(10, "step", 3, amount=SECOND)], [3, 4, 5]),
+        ("ring:6", [event(10, "step", 3, amount=SECOND)], [1, 2, 3, 4, 5]),
+        ("ring:6", [event(5, "cut", 2, 3, 4), event(10, "step", 3, amount=SECOND)], [2, 3, 4]),
+        ("line:6", [event(10, "scramble", 5)], [0, 1, 2, 3, 4, 5]),
+    ],
+)
+def test_a_clock_fault_excuses_only_the_nodes_that_it_can_reach(shape, events, expected):
+    world = world_with(*events, shape=shape, references=(Source(0),))
+    assert excused_nodes(world, 12) == expected
+
+
+def test_neither_a_lasting_fault_nor_further_events_prolong_the_excuse_of_the_others():
+    restarts = [event(second, "restart", 1) for second in range(12, 40, 2)]
+    events = event(10, "drift", 3, drift=500 * PPM), *restarts
+    assert excused_nodes(world_with(*events, shape="ring:6", references=(Source(0),)), 30) == [3]
 
 
 def test_a_dead_node_cannot_notice_and_excuses_no_other():
-    events = event(5, "kill", 2), event(10, "step", 0, amount=SECOND)
-    assert excused(world_with(*events, shape="line:3"), node=1)[-1] == 24
-    assert excused(world_with(*events, shape="line:3"), node=2)[-1] == 99
+    events = event(10, "step", 0, amount=SECOND), event(12, "kill", 2)
+    for node, last in ((1, 25), (2, 99)):
+        assert (
+            excused(world_with(*events, shape="line:3", references=(Source(0),)), node)[-1] == last
+        )
 
 
 def test_a_wide_range_of_drifts_excuses_nothing_unless_one_is_drawn_beyond_max_drift():
@@ -90,8 +121,9 @@ REFERENCE = {"references": (Source(0),)}
         ([event(6, "drift", 1, drift=2 * PPM)], {}, True),
         ([event(6, "restart", 2, amount=SECOND)], {}, True),
         ([event(6, "reference", amount=MILLISECOND // 100)], REFERENCE, True),
+        ([event(6, "step", 2, amount=SECOND)], {}, True),
         ([event(0, "cut", 2), event(3, "heal")], {}, False),
-        ([event(6, "step", 2, amount=SECOND)], {}, False),
+        ([event(6, "step", 1, amount=SECOND)], {}, False),
         ([event(6, "restart", 1, amount=SECOND)], {}, False),
     ],
 )

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import attrs
 
 from gcsnode.config.topology import Topology, load_topology
-from gcsnode.core.protocol.policy import REMEMBER_REFERENCES
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND, clamp
-from gcsnode.sim.checker.excuses import last_excuse
+from gcsnode.sim.checker.excuses import SCRAMBLE_RECOVERY, last_excuse
 from gcsnode.sim.run import Run, run
 from gcsnode.sim.scenarios.events import LARGEST_STEP
 from gcsnode.sim.scenarios.scenario import Event, Oscillators, Scenario, Source, Wire
@@ -35,7 +34,7 @@ _SOFT_FAULTS = (
 _HARD_FAULTS = ("freeze", "step", "drift", "scramble", "reference")
 _LONGEST_ROUTE = 10 * MILLISECOND  # the asymmetry of a longer one takes minutes to slew away
 _CALM = 4 * SECOND  # the end of a run, in which all must be well
-_RECOVERY = (10 * SECOND, 18 * SECOND, 45 * SECOND, 120 * SECOND)
+_RECOVERY = (10 * SECOND, 18 * SECOND, 45 * SECOND, SCRAMBLE_RECOVERY)
 
 
 class Outcome(NamedTuple):
@@ -166,25 +165,11 @@ def examine(
         failures = result.violations + unrest(result)
         if result.invariants.broken or result.invariants.needless_steps or not failures:
             break
-    if _awaits_an_imagined_reference(result) and recoveries[-1] < REMEMBER_REFERENCES:
-        return examine(scenario, [REMEMBER_REFERENCES + recoveries[-1]], calm)
     return Outcome(result, failures)
 
 
-def _awaits_an_imagined_reference(result: Run) -> bool:
-    """A scramble can leave the memory of one, which no node can tell from a true memory."""
-    world = result.world
-    return (
-        any(event.kind == "scramble" for event in world.scenario.events)
-        and not world.scenario.references
-        and all(host.reading and host.reading.condition == "unverified" for host in world.hosts)
-    )
-
-
 def unrest(result: Run) -> list[str]:
-    world = result.world
-    scenario, nodes = world.scenario, [host.node for host in world.hosts if host.node]
-    scrambled = any(event.kind == "scramble" for event in scenario.events)
+    world, scenario = result.world, result.world.scenario
     checks = {
         "there is more than one root": len({each.place.root for each in world.statuses().values()})
         > 1,
@@ -193,7 +178,6 @@ def unrest(result: Run) -> list[str]:
         "a link is still left out": any(
             not errors.always_counted for errors in result.recording.errors.values()
         ),
-        "a node's state was corrupt": not scrambled and any(node.recoveries for node in nodes),
         # The bounds grow with delta, so a delta that stays inflated would hide anything.
         "delta is still huge": any(
             link.delta > max(MILLISECOND, 2 * world.lanes[link.edge].wire.delay)

@@ -1,19 +1,22 @@
-"""When error bounds and rates cannot be checked, because what they assume is broken.
+"""When a node's readings and steps cannot be checked, because what they assume is broken.
 
-The assumptions are those of docs/error-bounds.md. A broken one excuses readings while it is
-broken, and then for as long as the nodes need to notice.
+The assumptions are those of docs/error-bounds.md. A fault excuses only the nodes that it can reach,
+and only for as long as they need to notice it.
 """
 
+import itertools
 from collections import deque
 
 import attrs
 
 from gcsnode.core.protocol.policy import LOCKED_SHARE
 from gcsnode.core.units import SECOND
+from gcsnode.sim.checker.reach import connected_parts, downstream, running_nodes, speaking_hosts
 from gcsnode.sim.scenarios.scenario import Event, Scenario
 from gcsnode.sim.world.world import World
 
 CLOCK_FAULTS = frozenset({"freeze", "step", "scramble"})
+SCRAMBLE_RECOVERY = 120 * SECOND
 
 _TIME_TO_NOTICE = 13 * SECOND  # and half a second for each node, and a reference's poll
 
@@ -52,7 +55,7 @@ class News:
         """It gets nowhere across a partition, and a further event starts it anew."""
         if self.is_known:
             return
-        running = {host.index for host in self._world.hosts if host.node and not host.stopped}
+        running = running_nodes(self._world)
         left = max((self._left[node] for node in running), default=0)
         if left and (disturbed or not _can_all_hear(self._world, running)):
             left = self._whole + elapsed
@@ -62,35 +65,45 @@ class News:
 
 def _can_all_hear(world: World, running: set[int]) -> bool:
     """Whether the running nodes reach each other, and a reference if the network has any."""
-    reached = [min(running)]
-    missing = running - set(reached)
-    for node in reached:
-        found = [
-            other
-            for other in world.neighbours[node]
-            if other in missing and world.joins(node, other)
-        ]
-        missing.difference_update(found)
-        reached += found
-    heard = [
-        source.node in running and number not in world.silent_sources
-        for number, source in enumerate(world.sources)
-    ]
-    return not missing and (any(heard) or not heard)
+    whole = next(connected_parts(world, running), None) == running
+    return whole and (not world.sources or not running.isdisjoint(speaking_hosts(world)))
+
+
+@attrs.define(eq=False)
+class _Fault:
+    """Of one node's clock or state, and what is left of its excuses."""
+
+    node: int
+    is_scramble: bool
+    doubts: dict[int, int]  # for how much longer each node's bound may be wrong
+    astray: set[int]  # the nodes that may have a wrong time from it,
+    step_within: int  # and how much longer they have to step back
+    unsure: set[int] = attrs.Factory(set)  # they heard none but faulty nodes, and may start anew
+    origins: set[int] = attrs.Factory(set)  # where error bounds have come from since
+    reach: set[int] = attrs.Factory(set)
 
 
 class Excuses:
     def __init__(self, world: World) -> None:
-        self._world = world
+        self._world, self._notice = world, time_to_notice(world.scenario)
         self._coming = deque(sorted(world.scenario.events, key=lambda event: event.at))
         self._updated_at = 0
-        self._breach, self._jump = News(world), News(world)
-        self._drifts = [host.oscillator.drift for host in world.hosts]
+        self._faults: dict[tuple[int, bool], _Fault] = {}
+        self._covered: set[int] = set()
+        self._holders: dict[int, int] = {}  # the host of each instance that has run
+        self._jump = News(world)
+        self._drifts = [0.0] * len(world.hosts)
         self._sources = [[source] for source in world.sources]  # as they were, the latest last
-        self.clocks_were_broken = False  # at any time so far
 
     def covers(self, node: int) -> bool:
-        return self._breach.is_unknown_to(node)
+        return node in self._covered
+
+    def allows_step(self, node: int, size: int) -> bool:
+        is_small = abs(size) < self._world.scenario.sync.step_threshold_ns
+        return any(
+            fault.step_within > 0 and (node in fault.astray or (is_small and node in fault.unsure))
+            for fault in self._faults.values()
+        )
 
     def reference_times(self, number: int, node: int) -> list[int]:
         """A reference that has jumped excuses nothing, but a bound may be to its old time."""
@@ -99,40 +112,120 @@ class Excuses:
         return [world.timescale.time_of(source, world.now) for source in known]
 
     def update(self) -> None:
-        world, leap, events = self._world, self._world.scenario.leap, []
+        world, events = self._world, []
         while self._coming and self._coming[0].at <= world.now:
             events.append(self._coming.popleft())
         before, self._updated_at = self._updated_at, world.now
-        for news in (self._breach, self._jump):
-            news.spread(world.now - before, disturbed=bool(events))
-        if self._drift_has_jumped(events) or self._is_a_clock_broken(events):
-            self._breach.happen()
-            self.clocks_were_broken = True
+        self._holders.update((host.node.instance, host.index) for host in world.hosts if host.node)
+        if self._faults:
+            self._let_time_pass(world.now - before)
+        self._jump.spread(world.now - before, disturbed=bool(events))
+        self._watch_references(before)
+        self._watch_clocks(events, first=before == 0)
+        limit = world.scenario.sync.max_drift
+        self._covered = {host.index for host in world.hosts if abs(host.oscillator.drift) > limit}
+        if self._faults:
+            self._spread()
+            self._covered.update(*(fault.doubts for fault in self._faults.values()))
+
+    def _watch_references(self, before: int) -> None:
+        world, leap = self._world, self._world.scenario.leap
         if self._jump.is_known:
             self._sources = [versions[-1:] for versions in self._sources]
         for versions, source in zip(self._sources, world.sources, strict=True):
-            if (source.error, source.leap) != (versions[-1].error, versions[-1].leap):
+            last = versions[-1]
+            if (source.error, source.drift, source.leap) != (last.error, last.drift, last.leap):
                 versions.append(source)
                 self._jump.happen()
             if source.leap == "silent" and leap and before < leap.happens_at <= world.now:
                 versions.insert(0, attrs.evolve(source, leap="miss"))
                 self._jump.happen()
 
-    def _is_a_clock_broken(self, events: list[Event]) -> bool:
-        limit = self._world.scenario.sync.max_drift
-        return any(event.kind in CLOCK_FAULTS and event.amount != 0 for event in events) or any(
-            host.oscillator.frozen or abs(host.oscillator.drift) > limit
-            for host in self._world.hosts
-        )
+    def _watch_clocks(self, events: list[Event], first: bool) -> None:
+        hosts = self._world.hosts
+        for event in events:
+            if event.kind in CLOCK_FAULTS and event.amount != 0:
+                for node in event.nodes or range(len(hosts)):
+                    self._begin(node, is_scramble=event.kind == "scramble")
+        told = any(event.kind == "drift" for event in events)
+        for host, old in zip(hosts, self._drifts, strict=True):
+            jumped = (told or first) and self._is_a_jump(old, host.oscillator.drift, first)
+            if jumped or host.oscillator.frozen:
+                self._begin(host.index, is_scramble=False)
+        self._drifts = [host.oscillator.drift for host in hosts]
 
-    def _drift_has_jumped(self, events: list[Event]) -> bool:
+    def _is_a_jump(self, old: float, new: float, first: bool) -> bool:
         """A locked oscillator is assumed to stay within a share of max_drift."""
+        sync = self._world.scenario.sync
+        if max(abs(old), abs(new)) > sync.max_drift:
+            return new != old
+        return sync.syntonize and not first and abs(new - old) > LOCKED_SHARE * sync.max_drift
+
+    def _begin(self, node: int, is_scramble: bool) -> None:
+        """A bound that refers to this node's clock is wrong at once, wherever it is held."""
+        hosts, fault = self._world.hosts, _Fault(node, is_scramble, {}, {node}, 0)
+        fault = self._faults.setdefault((node, is_scramble), fault)
+        referring = [host.index for host in hosts if self._holders.get(host.origin[0]) == node]
+        fault.doubts.update(dict.fromkeys([node, *referring], self._notice))
+        patience = self._world.scenario.sync.step_patience_ns if self._world.sources else 0
+        fault.step_within = SCRAMBLE_RECOVERY if is_scramble else self._notice + patience
+
+    def _let_time_pass(self, elapsed: int) -> None:
+        """Only a node that can hear a source of time can notice anything."""
+        world, running = self._world, running_nodes(self._world)
+        speaking = speaking_hosts(world)
+        hearing = {
+            node
+            for part in connected_parts(world, running)
+            if (part & speaking if world.sources else len(part) > 1 or len(world.hosts) == 1)
+            for node in part
+        }
+        whole = _can_all_hear(world, running)
+        for key, fault in list(self._faults.items()):
+            for node in list(fault.doubts):
+                fault.doubts[node] = (
+                    fault.doubts[node] - elapsed if node in hearing else self._notice
+                )
+            fault.doubts = {node: left for node, left in fault.doubts.items() if left > 0}
+            is_wild = abs(world.hosts[fault.node].oscillator.drift) > world.scenario.sync.max_drift
+            fault.step_within -= elapsed * (whole and fault.astray <= running and not is_wild)
+            if not fault.doubts and fault.step_within <= 0:
+                del self._faults[key]
+
+    def _spread(self) -> None:
         world = self._world
-        before, self._drifts = self._drifts, [host.oscillator.drift for host in world.hosts]
-        if not any(event.kind == "drift" for event in events):
-            return False
-        sync = world.scenario.sync
-        changes = (abs(new - old) for new, old in zip(self._drifts, before, strict=True))
-        return any(abs(event.drift) > sync.max_drift for event in events) or (
-            sync.syntonize and max(changes) > LOCKED_SHARE * sync.max_drift
+        parts = list(connected_parts(world, running_nodes(world)))
+        self._spread_times(parts)
+        holders = (self._holders.get(host.origin[0]) for host in world.hosts)
+        origins = {source.node for source in world.sources}.union(
+            n for n in holders if n is not None
         )
+        for fault in self._faults.values():
+            if fault.doubts and not fault.is_scramble and not origins <= fault.origins:
+                fault.origins |= origins
+                fault.reach = downstream(world, fault.node, fault.origins)
+            for part in parts:
+                reached = part & (fault.reach | fault.astray)
+                if left := max((fault.doubts.get(node, 0) for node in reached), default=0):
+                    fault.doubts.update(dict.fromkeys(reached, left))
+
+    def _spread_times(self, parts: list[set[int]]) -> None:
+        """Nodes can tell whose clock is wrong only where sound ones outnumber it."""
+        world, faults = (
+            self._world,
+            [each for each in self._faults.values() if each.step_within > 0],
+        )
+        astray = set().union(*(fault.astray for fault in faults))
+        for fault, part in itertools.product(faults, parts):
+            if fault.astray.isdisjoint(part):
+                continue
+            if fault.is_scramble or 2 * len(astray & part) >= len(part):
+                fault.astray |= part
+            fault.unsure.update(
+                node
+                for node in part.intersection(world.neighbours[fault.node])
+                if all(
+                    n in astray or n not in part or not world.joins(node, n)
+                    for n in world.neighbours[node]
+                )
+            )

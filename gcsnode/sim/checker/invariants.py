@@ -7,12 +7,14 @@ from gcsnode.core.bounds.reading import Reading
 from gcsnode.core.link.reference import reference_identity
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import OUT_OF_RANGE, Policy
+from gcsnode.core.status import Status
 from gcsnode.core.units import SECOND
 from gcsnode.sim.checker.excuses import Excuses
 from gcsnode.sim.checker.steps import StepCauses
 from gcsnode.sim.world.world import Host, World, source_label
 
 _MOST_KEPT = 20
+_NEWS_OF_A_STEP = 4  # times the longest wait between probes; a link is down after as many
 
 
 @attrs.define(eq=False)
@@ -26,6 +28,7 @@ class Invariants:
     _clocks: dict[tuple[int, int], tuple[Host, Plan]] = attrs.Factory(dict)  # by origin and epoch
     _references: dict[int, int] = attrs.Factory(dict)
     _last: dict[int, tuple[int, int, int]] = attrs.Factory(dict)  # true time, clock and epoch
+    _stepped_at: dict[int, int] = attrs.Factory(dict)
     _excuses: Excuses = attrs.field(init=False)
     _causes: StepCauses = attrs.field(init=False)
     _fastest: float = 0.0
@@ -53,6 +56,7 @@ class Invariants:
         if before is None:
             return
         if before.plan.epoch != plan.epoch:
+            self._stepped_at[host.index] = self.world.now
             if before.state != "starting":
                 self._on_step(host, before, plan.at(now) - before.plan.at(now))
         elif plan.at(now) != before.plan.at(now):
@@ -63,7 +67,7 @@ class Invariants:
     def _on_step(self, host: Host, before: Reading, size: int) -> None:
         self.sized_steps.append((self.world.now, host.index, size))
         self._excuses.update()
-        if self._excuses.clocks_were_broken or self._causes.explain(host, before):
+        if self._excuses.allows_step(host.index, size) or self._causes.explain(host, before):
             return
         if len(self.needless_steps) < _MOST_KEPT:
             what = f"it stepped by {format_duration(size)}, and nothing called for a step"
@@ -88,6 +92,29 @@ class Invariants:
                 if abs(rate) > self._fastest + abs(host.oscillator.drift):
                     self._break(host, f"its rate was off by {rate:.2e}")
             self._check_bound(host, time, reading.error_at(now))
+
+    def check_neighbours(self, statuses: dict[int, Status]) -> None:
+        """Holds each `skew_bound` against the true skew. `statuses` are of this moment."""
+        world, indices = self.world, {each.instance: index for index, each in statuses.items()}
+        for index, status in statuses.items():
+            host = world.hosts[index]
+            for link in () if host.stopped or self._excuses.covers(index) else status.links:
+                other = indices.get(link.instance)
+                if other is None or link.skew_bound is None or self._may_have_moved(other):
+                    continue
+                skew = (world.time_of(host) or 0) - (world.time_of(world.hosts[other]) or 0)
+                if abs(skew) > link.skew_bound:
+                    name = world.hosts[other].name
+                    self._break(
+                        host, f"it was {skew} ns from {name}, with a bound of {link.skew_bound} ns"
+                    )
+
+    def _may_have_moved(self, node: int) -> bool:
+        """A bound to a neighbour does not cover a step of which no probe has told yet."""
+        sync = self.world.hosts[node].member.sync or self.world.scenario.sync
+        news = max(2 * SECOND, _NEWS_OF_A_STEP * sync.calm_interval_ns)
+        stepped_at = self._stepped_at.get(node, -news)
+        return self._excuses.covers(node) or self.world.now - stepped_at < news
 
     def _check_bound(self, host: Host, time: int, error: int) -> None:
         self.readings += 1

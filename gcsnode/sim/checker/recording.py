@@ -9,6 +9,7 @@ import attrs
 import numpy
 from numpy.typing import NDArray
 
+from gcsnode.core.status import Status
 from gcsnode.core.units import MILLISECOND, SECOND
 from gcsnode.sim.scenarios.scenario import Edge
 from gcsnode.sim.world.world import World
@@ -44,8 +45,12 @@ class LinkErrors:
     corrected: ErrorRange = attrs.Factory(ErrorRange)  # with the root's correction on top
     delta: int = 0  # the largest in use
     always_counted: bool = True
+    last_delta: int = 0
+    mu: float = 0.0  # the largest at either end
+    offset: int = 0  # the largest that either end has measured
 
     def add(self, true: int, corrected: int, delta: int) -> None:
+        self.last_delta = delta
         self.true.add(true)
         self.corrected.add(corrected)
         self.delta = max(self.delta, delta)
@@ -75,6 +80,7 @@ class Recording:
         self.tree_clocks: NDArray[numpy.float64] = numpy.full(shape, math.nan)
         self.errors: dict[Edge, LinkErrors] = {}
         self._suspects: set[int] = set()
+        self.statuses: dict[int, Status] = {}  # if the latest sample took them
         self.all_synced: list[bool] = []
         self.frequency_spread = 0.0  # of the nominal rates while judged: the true theta - 1
         self.rest_from = max(world.scenario.judged_from, world.scenario.calm_from + SETTLING)
@@ -101,9 +107,10 @@ class Recording:
         self.all_synced.append(not starting)
         self.starting.update(starting if self.before_rest else ())
         judged = world.now >= world.scenario.judged_from
+        self.statuses = {}
         if row % _ERRORS_EVERY == 0 or row == len(self.clocks) - 1:
             # Scrambled state may hold NaN until its node next looks at it.
-            with contextlib.suppress(ArithmeticError, ValueError):
+            with contextlib.suppress(*(ArithmeticError, ValueError) * world.corrupted):
                 self._follow_tree(row, self._link_errors(clocks, judged))
         else:
             self.tree_clocks[row] = self.tree_clocks[row - 1]
@@ -119,7 +126,7 @@ class Recording:
     def _link_errors(self, clocks: list[int | None], judged: bool) -> dict[Edge, int]:
         """Returns each link's error before loop correction."""
         world, raw = self._world, {}
-        statuses = world.statuses()
+        statuses = self.statuses = world.statuses()
         self._suspects = {index for index, status in statuses.items() if status.suspicion}
         if self.before_rest:
             self.unlocked.update(index for index, status in statuses.items() if not status.locked)
@@ -143,6 +150,8 @@ class Recording:
                     corrected = time - theirs - neighbour.offset
                     true = corrected - link.estimate.correction
                     errors.add(sign * true, sign * corrected, neighbour.delta)
+                    errors.mu = max(errors.mu, status.rates.mu)
+                    errors.offset = max(errors.offset, abs(neighbour.offset))
                     errors.always_counted &= link.state == "up" and not link.suspect
             for reference in status.references if judged else ():
                 if (neighbour := reference.neighbour) and reference.offset is not None:

@@ -5,15 +5,16 @@ it runs mu fast and floods the network.
 """
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
 import networkx
 import numpy
 
+from gcsnode.config.quantities import format_duration
 from gcsnode.core.protocol.policy import snapshot_period
-from gcsnode.core.units import PPM, SECOND
+from gcsnode.core.units import MILLISECOND, PPM, SECOND
 from gcsnode.sim.checker.recording import Counts, Recording
 from gcsnode.sim.checker.verdict import working_graph
 from gcsnode.sim.world.world import World
@@ -23,6 +24,8 @@ RATE_TOLERANCE = 2 * PPM
 _SHORTEST = 5 * SECOND  # over which a rate means anything
 _MOST_PROBES = 1.25  # times those that the timers send
 _MOST_ROUNDS = 1.5  # times those that the period gives
+_MOST_DELTA = 20  # times what the link calls for
+_REACTION = 10 * MILLISECOND
 
 
 @attrs.frozen
@@ -91,8 +94,30 @@ def judge_rest(world: World, recording: Recording, steps: Sequence[tuple[int, in
         probe_ratio=probe_ratio,
         locked=recording.unlocked.isdisjoint(graph),
         # The paper's own steering switches between two rates for ever.
-        violations=violations if sync.steering == "fine" else [],
+        violations=[
+            *(violations if sync.steering == "fine" else []),
+            *_wide_deltas(world, recording),
+        ],
     )
+
+
+def _wide_deltas(world: World, recording: Recording) -> Iterator[str]:
+    """The paper's bounds grow with delta, so one that is needlessly large would hide anything."""
+    for edge, errors in recording.errors.items():
+        if edge not in world.lanes:  # it leads to a reference
+            continue
+        wire, ends = world.lanes[edge].wire, [world.hosts[node].member.sync for node in edge]
+        configured = [wire.delta, *((each or world.scenario.sync).delta_ns for each in ends)]
+        needed = max(
+            errors.mu * (_REACTION + wire.delay),
+            wire.delay / 1000,
+            wire.noise + wire.swing + wire.wander,
+            errors.corrected.movement,
+            errors.offset,
+        )
+        if errors.last_delta > max(_MOST_DELTA * needed, *(each or 0 for each in configured)):
+            sizes = format_duration(errors.last_delta), format_duration(needed)
+            yield "delta on link {}-{} is {}, where it calls for about {}".format(*edge, *sizes)
 
 
 def _part_rates(

@@ -1,17 +1,18 @@
 """Whether anything in a scenario calls for a step of a clock that had the cluster's time.
 
 It asks for a cause, and not whether clocks were far apart: clocks that the protocol let drift
-apart are no reason. A clock that was stopped, stepped or wild is one, which the caller sees to.
+apart are no reason. A clock that was stopped, stepped or wild is one, which `Excuses` sees to.
 """
 
 from gcsnode.core.bounds.reading import Reading
 from gcsnode.core.protocol.policy import Policy
 from gcsnode.core.units import SECOND
+from gcsnode.sim.checker.excuses import time_to_notice
 from gcsnode.sim.checker.rest import RATE_TOLERANCE, largest_drift_change
 from gcsnode.sim.scenarios.scenario import Event, Scenario
 from gcsnode.sim.world.world import Host, World
 
-_OUTAGES = frozenset({"kill", "pause", "cut", "lose_reference"})
+_OUTAGES = frozenset({"kill", "stop", "pause", "cut", "lose_reference"})
 _ESTABLISHED = 12 * SECOND  # a cluster of this age keeps its time, however many hosts reboot
 _TIMING = 2 * SECOND  # by which the nodes may misjudge how long a jump has lasted
 
@@ -25,17 +26,22 @@ def least_patience(scenario: Scenario) -> int:
 class StepCauses:
     def __init__(self, world: World) -> None:
         self._world = world
-        self._united_at: int | None = None  # when all nodes first had one time
+        self._united_at: int | None = None  # when all running nodes first had one time
+        self._latecomers: set[int] = set()  # those that did not run then
         self._followed_at: int | None = None  # and when that first was a reference's
 
     def update(self) -> None:
-        hosts, now = self._world.hosts, self._world.now
-        first = hosts[0].reading
-        if self._followed_at is None and all(
+        if self._followed_at is not None:
+            return
+        hosts, now = [host for host in self._world.hosts if host.node], self._world.now
+        if 2 * len(hosts) > len(self._world.hosts) and all(
             host.reading and host.reading.state != "starting" and host.origin == hosts[0].origin
             for host in hosts
         ):
-            self._united_at = self._united_at or now
+            first = hosts[0].reading
+            if self._united_at is None:
+                self._united_at = now
+                self._latecomers = {host.index for host in self._world.hosts if not host.node}
             self._followed_at = now if first and first.source == "reference" else None
 
     def explain(self, host: Host, before: Reading) -> bool:
@@ -43,13 +49,22 @@ class StepCauses:
         past = [event for event in world.scenario.events if event.at <= world.now]
         return (
             (bool(world.sources) and before.source != "reference")  # it finds a reference
-            or any(self._united_at is None or event.at < self._united_at for event in past)
+            or self._is_still_forming(host, past)
             or self._has_leapt()
             or self._follows_a_reboot(host, past)
             or self._references_differ(past)
             or self._could_drift_apart(past)
             or self._route_shrank(past)
         )
+
+    def _is_still_forming(self, host: Host, past: list[Event]) -> bool:
+        """An early event may have let the nodes found more than one cluster."""
+        united_at, world = self._united_at, self._world
+        if united_at is None:
+            return bool(past)
+        is_over = world.now > united_at + time_to_notice(world.scenario)
+        early = any(event.at < united_at for event in past)
+        return host.index in self._latecomers or (early and not is_over)
 
     def _has_leapt(self) -> bool:
         """A cluster that smears has no need to step for a leap of which it was told."""
@@ -73,6 +88,10 @@ class StepCauses:
     def _references_differ(self, past: list[Event]) -> bool:
         """One has jumped for good, or an event may have let one take over that disagrees."""
         world = self._world
+        if any(
+            each.drift and self._is_far(abs(each.error_at(world.now))) for each in world.sources
+        ):
+            return True
         if not past or not world.sources:
             return False
         times = [world.timescale.time_of(each, world.now) for each in world.scenario.references]

@@ -12,6 +12,7 @@ from gcsnode.core.units import SECOND
 from gcsnode.sim.campaigns.locality.signs import complains, names
 from gcsnode.sim.campaigns.locality.trials import Part, Trial
 from gcsnode.sim.checker.invariants import Invariants
+from gcsnode.sim.checker.reach import connected_parts, running_nodes, speaking_hosts
 from gcsnode.sim.checker.recording import SAMPLE_INTERVAL
 from gcsnode.sim.scenarios.scenario import Scenario
 from gcsnode.sim.world import faults
@@ -60,7 +61,7 @@ class Observation:
         self._since = trial.since
         self._victims = [node for trouble in trial.troubles for node in trouble.nodes]
         self._figures_of = {node: each for each in self.figures for node in each.part.nodes}
-        self._heard_at: Counter[int] = Counter()
+        self._heard_at: dict[int, int] = {}  # when each last had a way to a reference
         self._summary = ""
         world.on_notice = self._on_notice
         for event in scenario.events:
@@ -116,8 +117,10 @@ class Observation:
     def _read_statuses(self, statuses: dict[int, Status]) -> None:
         world = self.world
         indices = {status.instance: index for index, status in statuses.items()}
-        for node in self._within_reach_of_a_reference():
-            self._heard_at[node] = world.now
+        self.invariants.check_neighbours(statuses)
+        for part in connected_parts(world, running_nodes(world)):
+            if part & speaking_hosts(world):
+                self._heard_at.update(dict.fromkeys(part, world.now))
         for node, figures in self._figures_of.items():
             status = statuses.get(node)
             if status is None or world.now < self._since:
@@ -127,26 +130,12 @@ class Observation:
                 is_ours = (node, other) in figures.part.links or (other, node) in figures.part.links
                 if is_ours and link.neighbour:
                     figures.note("delta", link.neighbour.delta, world.now, node, other)
-            unheard = world.now - max(self._heard_at[node], self._since)
+            unheard = world.now - max(self._heard_at.get(node, 0), self._since)
             claim = status.reading.source, status.reading.condition
             if unheard > STALE_AFTER and claim == ("reference", "synced"):
                 self.stale = Peak(unheard, world.now, str(node))
         self._watch_victims(statuses)
         self._log_changes(statuses)
-
-    def _within_reach_of_a_reference(self) -> list[int]:
-        world = self.world
-        reached = [
-            source.node
-            for number, source in enumerate(world.sources)
-            if number not in world.silent_sources and world.hosts[source.node].node
-        ]
-        missing = {host.index for host in world.hosts if host.node} - set(reached)
-        for node in reached:
-            found = [n for n in world.neighbours[node] if n in missing and world.joins(node, n)]
-            missing.difference_update(found)
-            reached += found
-        return reached
 
     def _watch_victims(self, statuses: dict[int, Status]) -> None:
         roots = [

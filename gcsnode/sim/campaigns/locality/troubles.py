@@ -94,7 +94,7 @@ def _crash_loop(place: Place) -> Trouble:
     early, cold = place.begins_early(), place.random.random() < 0.3
     events, story = _restarts(place, SECOND if early else next(place.moments(4)), cold)
     story += ", and loses its clock page" if cold else ""
-    return place.trouble("crash loop", story, events, from_start=early)
+    return place.trouble("crash loop", story, events, from_start=early, named=True)
 
 
 def _wrong_date(place: Place) -> Trouble:
