@@ -56,7 +56,7 @@ def test_events_are_listed_and_close_ones_share_a_label():
         assert text in html
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ImportWarning")
 @pytest.mark.parametrize(("shape", "events"), [("line:1", ()), ("line:2", (Event(0, "kill"),))])
 def test_a_run_with_nothing_to_plot_still_has_a_report(shape, events):
     ours = run(Scenario(load_topology(shape), duration=SECOND, events=events))

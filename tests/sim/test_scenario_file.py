@@ -192,6 +192,8 @@ def test_every_kind_of_event_can_be_written(load, kind):
         (RING + "member = [{node = 1}, {node = 1}]", r"member\[2\].node: .* two tables"),
         (RING + "member = [{node = 1, sync = {mu = 3}}]", r"member\[1\].sync.mu"),
         (RING + "links = {mtu = 20}", "links.mtu: .* at least 68"),
+        ('topology = "random:10000x64"', "topology: has 320,000 links; .* limit of 100,000"),
+        ('[[site]]\ntopology = "random:99x60"\ncount = 64', "site: has 190,144 links"),
         (RING + SITES, "topology: cannot stand beside"),
         (RING + "[between_sites]\nlinks = 2", "between_sites: there are no sites"),
         (SITES + "[between_sites]\nlinks = 4", "links: a site has only 3 nodes"),
@@ -207,6 +209,12 @@ def test_every_kind_of_event_can_be_written(load, kind):
 def test_bad_input_is_refused_by_name(load, text, complaint):
     with pytest.raises(ConfigurationError, match=f"mine.toml: .*{complaint}"):
         load(text)
+
+
+def test_a_network_that_needs_more_memory_than_the_process_may_have_is_refused(load, monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda _: (1_500_000_000, -1))
+    with pytest.raises(ConfigurationError, match=r"40,000 links need about 3\.0 GB .* 1\.5 GB"):
+        load('topology = "random:10000x8"')
 
 
 def test_link_events_are_checked_in_the_order_of_time_and_only_on_their_links(load):

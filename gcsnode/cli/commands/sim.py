@@ -5,7 +5,7 @@ import importlib
 import json
 import os
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from gcsnode.cli.arguments.missing import how_to_install
 from gcsnode.cli.output.output_file import OutputFile
@@ -25,7 +25,12 @@ def sim(options: argparse.Namespace) -> int:
     if options.scenario is None:
         return _list_examples(options)
     with Progress("reading the scenario") as progress:
-        result = _simulate(options, progress)
+        result = None
+        with suppress(MemoryError):  # it must be gone, with all that it holds, to be reported
+            result = _simulate(options, progress)
+    if result is None:
+        fix = "use fewer nodes or links or a shorter duration, or allow more"
+        raise ConfigurationError(f"scenario {quote(options.scenario)}", f"ran out of memory; {fix}")
     if options.json:
         print(json.dumps(result, allow_nan=False))
     else:

@@ -56,8 +56,13 @@ def _figure(ours: Run, classical: Run | None) -> Figure:
         _scale(panel, numpy.fmax.reduce(peaks))
     _label_events(panels[0], ours)
     panels[-1].set_xlabel("simulated seconds")
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    # The layout makes room for a panel's legend, and before matplotlib 3.7 not for a figure's.
+    panels[-1].legend(
+        *panels[0].get_legend_handles_labels(),
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.2),
+        ncols=4,
+        frameon=False,
     )
     return figure
 

@@ -27,6 +27,7 @@ from gcsnode.sim.scenarios.events import (
 from gcsnode.sim.scenarios.fleet import FleetSites
 from gcsnode.sim.scenarios.scenario import Leap, Member, Oscillators, Scenario, Source, Wire
 from gcsnode.sim.scenarios.sites import Sites, read_topology
+from gcsnode.sim.scenarios.size import check_size
 from gcsnode.sim.scenarios.wires import (
     LONGEST_DELAY,
     NO_PATH,
@@ -111,6 +112,9 @@ def _read_scenario(table: Table, path: Path, seed: int | None) -> Scenario:
         fleet = FleetSites(table, link_tables, event_tables, MAX_NODES)
     sites = fleet or Sites(table, path.parent, seed, MAX_NODES)
     topology = sites.topology or read_topology(table, path.parent, seed, MAX_NODES)
+    check_size(
+        table, "topology" if table.has("topology") else "site", topology.size, len(topology.edges)
+    )
     scenario = _read_top(table, topology, path.stem, seed)
     scenario = attrs.evolve(scenario, leap=_read_leap(table))
     network = Network(topology, sites.members)
@@ -134,7 +138,10 @@ def _read_scenario(table: Table, path: Path, seed: int | None) -> Scenario:
     )
     table.finish()
     check_delays(scenario, network, usual_table, special, event_tables)
-    return fleet.finish(scenario) if fleet else scenario
+    scenario = fleet.finish(scenario) if fleet else scenario
+    if scenario.fleet:
+        check_size(table, "discovery", topology.size, topology.size * scenario.fleet.degree)
+    return scenario
 
 
 def _read_top(table: Table, topology: Topology, name: str, seed: int) -> Scenario:

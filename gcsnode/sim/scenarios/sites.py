@@ -13,6 +13,7 @@ from gcsnode.config.table import Table
 from gcsnode.config.topology import Topology, load_topology
 from gcsnode.core.settings import MAX_PEERS
 from gcsnode.sim.scenarios.scenario import Edge, Scenario
+from gcsnode.sim.scenarios.size import check_size
 from gcsnode.sim.scenarios.wires import LONGEST_DELAY, SpecialLink, check_wire, read_wire_keys
 
 SHAPES = ("ring", "line", "mesh", "star")
@@ -28,6 +29,10 @@ def read_topology(table: Table, folder: Path, seed: int, max_nodes: int) -> Topo
     text = table.parsed("topology", refuse_number, None)
     if text is None:
         raise table.missing("topology", 'add a line like topology = "ring:16"')
+    if shape := re.fullmatch(r"\s*random\s*:\s*(\d{1,9})\s*[x\u00d7]\s*(\d{1,9})\s*", text, re.I):
+        nodes, degree = map(int, shape.groups())
+        if nodes <= max_nodes and degree <= MAX_PEERS:  # drawing a huge one takes long
+            check_size(table, "topology", nodes, nodes * degree // 2)
     try:
         return load_topology(text, seed=seed, max_nodes=max_nodes, folder=folder)
     except ConfigurationError as error:
