@@ -27,9 +27,7 @@ def report_totals(results: list[dict]) -> None:
 def report_recovery(results: list[dict]) -> None:
     by_diameter = defaultdict(list)
     for result in results:
-        if result.get("slow") and not result["failures"]:
-            print(f"seed {result['seed']} needed a run of {result['ran_s']} s")
-        elif not result["failures"]:
+        if not result["failures"]:
             by_diameter[result["diameter"]].append(result["recovery_s"])
     print("diameter  runs  recovery in seconds: median, max")
     for diameter, times in sorted(by_diameter.items()):
@@ -77,7 +75,13 @@ def report_vouching(results: list[dict]) -> None:
     )
     print(f"{vouched} readings vouched for their time, and {withheld} did not.")
     runs = sum(bool(result.get("deceived")) for result in results)
-    print(f"{deceived}, in {runs} runs, were wrong in a way that nothing can detect.")
+    print(f"{deceived}, in {runs} runs, were outside the bound as most references were wrong.")
+    shades = [result for result in results if result.get("shaded")]
+    worst = max((result["worst_shade_us"] for result in shades), default=0)
+    print(
+        f"{sum(result['shaded'] for result in shades)}, in {len(shades)} runs, were outside it by "
+        f"up to {worst:.0f} us, from an error too small for the other references to show."
+    )
 
 
 def report_locality(results: list[dict]) -> None:
@@ -97,3 +101,11 @@ def report_locality(results: list[dict]) -> None:
         for name, ratio in result.get("ratios", {}).items():
             ratios[name].append((ratio, result["seed"]))
     _print_quantiles("peak over the control's", ratios)
+
+
+def report_lattices(results: list[dict]) -> None:
+    ratios = defaultdict(list)
+    for result in results:
+        if "ratio" in result:
+            ratios[result["name"]].append((result["ratio"], result["seed"]))
+    _print_quantiles("skew over least squares", ratios)

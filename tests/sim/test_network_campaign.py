@@ -6,6 +6,7 @@ import pytest
 
 from gcsnode.core.root import blame, loops
 from gcsnode.core.units import MICROSECOND, MILLISECOND, SECOND
+from gcsnode.sim.campaigns.lattices import examine_lattice, lattice_scenario
 from gcsnode.sim.campaigns.network_checks import examine_network, fitted_skews
 from gcsnode.sim.campaigns.networks import HOUR, has_faults, network_scenario
 from gcsnode.sim.scenarios.files import load_scenario
@@ -21,14 +22,17 @@ def test_the_networks_cover_what_people_have():
     assert min(sizes) == 4 < 50 < max(sizes) <= 60
     assert 10 * MICROSECOND <= min(delays) < 11 * MICROSECOND
     assert max(delays) == 150 * MILLISECOND
-    assert len({scenario.name for scenario in scenarios}) == 4 * 3 * 2
+    assert len({scenario.name for scenario in scenarios}) > 4 * 3 * 2
+    wires = [wire for scenario in scenarios for _, wire in scenario.special_links]
+    assert any(wire.jitter > 10 * (wire.jitter_back or wire.jitter) for wire in wires)
+    assert any(wire.burst and wire.heavy_tail for wire in wires)
     assert any(scenario.duration == HOUR for scenario in scenarios)
     assert any(scenario.oscillators.warm_up for scenario in scenarios)
     assert {len(scenario.references) for scenario in scenarios} == {0, 1, 2, 3}
 
 
 def test_a_drawn_network_can_be_replayed_from_its_file(tmp_path):
-    drawn = next(filter(has_faults, map(network_scenario, range(100))))
+    drawn = next(s for s in map(network_scenario, range(100)) if has_faults(s) and "load" in s.name)
     write_scenario(drawn, tmp_path / "drawn.toml")
     read = load_scenario(str(tmp_path / "drawn.toml"))
     assert read.topology.edges == drawn.topology.edges
@@ -52,3 +56,9 @@ def test_a_root_that_trusts_long_links_like_short_ones_fails(monkeypatch):
 @pytest.mark.parametrize("seed", range(20))
 def test_a_drawn_network_comes_to_rest(seed):
     assert examine_network(network_scenario(seed)).failures == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drawn_lattice_blames_only_a_bad_link_and_is_near_least_squares(seed):
+    assert examine_lattice(lattice_scenario(seed)).failures == []

@@ -1,6 +1,7 @@
 """What a scenario says of oscillators, links, references and the date comes true."""
 
 import math
+import random
 
 import attrs
 import pytest
@@ -14,6 +15,7 @@ from gcsnode.core.units import MILLISECOND, PPM, SECOND
 from gcsnode.daemon.net.envelope import Envelope
 from gcsnode.sim.scenarios.scenario import Event, Leap, Member, Oscillators, Scenario, Source, Wire
 from gcsnode.sim.world import faults
+from gcsnode.sim.world.lane import both_ways
 from gcsnode.sim.world.timescale import LEAP_MIDNIGHT, Timescale
 from gcsnode.sim.world.world import PACKET_OVERHEAD, CoreError, World
 
@@ -120,6 +122,25 @@ def test_jitter_keeps_its_direction_when_a_link_is_named_from_the_other_end():
     assert world.lanes[1, 0].arrivals(0, lambda: 1 - 1 / math.e) == (5,)
 
 
+def waits(wire, seconds):
+    lane, draw = both_ways(wire, "test")[0], random.Random(1).random
+    times = range(0, seconds * SECOND, SECOND // 20)
+    return [lane.arrivals(time, draw)[0] - time for time in times]
+
+
+def test_load_comes_in_bursts_of_whole_spells():
+    loaded = [wait > 0 for wait in waits(Wire(0, 0, queue=10**9, busy=1, burst=SECOND), 500)]
+    spells = [set(loaded[start : start + 20]) for start in range(0, len(loaded), 20)]
+    assert all(len(spell) == 1 for spell in spells)
+    assert spells.count({True}) / len(spells) == pytest.approx(0.3, abs=0.05)
+
+
+def test_a_heavy_tail_keeps_about_the_mean_wait_and_reaches_far_beyond_it():
+    heavy = waits(Wire(0, 0, queue=1000, busy=1, heavy_tail=True), 1000)
+    assert sum(heavy) / len(heavy) == pytest.approx(500, rel=0.15)
+    assert 30_000 < max(heavy) <= 100_000
+
+
 def test_a_stopped_node_is_gone_within_a_second():
     world = World(Scenario(load_topology("line:2")))
     world.run_until(2 * SECOND)
@@ -128,11 +149,8 @@ def test_a_stopped_node_is_gone_within_a_second():
     assert list(world.statuses()) == [1]
 
 
-def test_an_error_in_the_core_or_the_judge_ends_a_run_without_scrambles(monkeypatch):
+def test_an_error_in_the_core_ends_a_run_without_scrambles():
     world = World(Scenario(load_topology("line:2")))
     world.run_until(1)
     with pytest.raises(CoreError, match=r"n0 at 0\.0 s: oh"):
         world.perform(world.hosts[0], [Notice("error", "oh", {})])
-    monkeypatch.setattr("gcsnode.sim.world.world.judge", lambda job: 1 / 0)
-    with pytest.raises(CoreError, match="could not judge"):
-        world.run_until(5 * SECOND)

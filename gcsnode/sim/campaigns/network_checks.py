@@ -1,5 +1,6 @@
 """What a drawn network must show, beyond all that the checker asks of any run."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy
@@ -37,12 +38,12 @@ class NetworkOutcome(NamedTuple):
     short_links: ShortLinks | None  # None with faults, or if it has no short link
 
 
-def fitted_skews(world: World) -> dict[Edge, float]:
+def fitted_skews(world: World, edges: Sequence[Edge] = ()) -> dict[Edge, float]:
     """Least squares on the true asymmetries, each weighed by one over its true delay squared.
 
     It has no noise and no lag, and shares no code with the root's fit.
     """
-    edges = world.scenario.topology.edges
+    edges = edges or world.scenario.topology.edges
     incidence = numpy.zeros((len(edges), len(world.hosts)))
     for row, (first, second) in enumerate(edges):
         incidence[row, first], incidence[row, second] = 1, -1

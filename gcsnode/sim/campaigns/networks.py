@@ -45,6 +45,9 @@ def network_scenario(seed: int) -> Scenario:
     movement = choose.choice(["steady", "steady", "wandering", "jumping"])
     if movement == "wandering":
         links = {edge: draw.wandering(wire) for edge, wire in links.items()}
+    load = random.Random(f"load {seed}")
+    is_loaded = load.random() < 0.4
+    links = {edge: _Draw(load).loaded(wire) for edge, wire in links.items()} if is_loaded else links
     events, calm = draw.jumps(links, scale == "hour") if movement == "jumping" else ([], SETTLED)
     calm = max(calm, _time_to_know_slopes(links))
     references = tuple(draw.reference(size) for _ in range(choose.choice([0, 0, 0, 1, 1, 2, 3])))
@@ -53,7 +56,7 @@ def network_scenario(seed: int) -> Scenario:
     duration = HOUR if scale == "hour" else calm + 20 * SECOND + at_rest
     scenario = Scenario(
         Topology(family, size, tuple(links)),
-        name=f"{family}, {movement}",
+        name=f"{family}, {movement}" + ", loaded" * is_loaded,
         duration=duration,
         seed=seed,
         oscillators=draw.oscillators(),
@@ -75,7 +78,7 @@ def _time_to_know_slopes(links: Links) -> int:
     A line through n points, a second apart, has a slope that is known to sqrt(12 / n^3) times
     their noise. That of a second's probes is about a third of the jitter.
     """
-    noise = max(wire.jitter for wire in links.values()) / 3
+    noise = max(max(wire.jitter, wire.jitter_back or 0) for wire in links.values()) / 3
     return math.ceil(math.pow(12 * (noise / MICROSECOND) ** 2, 1 / 3)) * SECOND
 
 
@@ -135,6 +138,24 @@ class _Draw:
                     duplication=self.random.choice([0, 0.02]),
                 )
         return links
+
+    def loaded(self, wire: Wire) -> Wire:
+        """Half the links get cross traffic: one way, in bursts, with a heavy tail, or with both."""
+        if self.random.random() < 0.5:
+            return wire
+        kind = self.random.choice(["one way", "bursts", "tail", "both"])
+        wait = self._between(10 * MICROSECOND, max(300 * MICROSECOND, wire.delay // 20))
+        if kind == "one way":
+            way = self.random.choice(["jitter", "jitter_back"])
+            jitters = {"jitter": wire.jitter, "jitter_back": wire.jitter, way: wire.jitter + wait}
+            return attrs.evolve(wire, jitter=jitters["jitter"], jitter_back=jitters["jitter_back"])
+        return attrs.evolve(
+            wire,
+            queue=4 * wait,
+            busy=self.random.choice([0.3, 0.6, 0.9] if kind == "tail" else [0.6, 0.9, 1]),
+            burst=0 if kind == "tail" else self._between(50, 3000) * MILLISECOND,
+            heavy_tail=kind != "bursts",
+        )
 
     def wandering(self, wire: Wire) -> Wire:
         """By up to a twentieth of the delay, and by up to 5 us in a second."""

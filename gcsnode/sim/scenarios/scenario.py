@@ -45,6 +45,9 @@ class Wire:
     wander_period: int = 600 * SECOND  # there and back in about this time
     jitter_back: int | None = None  # if the way back differs; `jitter` is then forward only
     mtu: int | None = None  # larger IP packets vanish
+    burst: int = 0  # if set, time is cut into spells of this length, and the queue is there
+    burst_share: float = 0.3  # only in this share of them
+    heavy_tail: bool = False  # waits in the queue keep their mean, and have a Pareto distribution
 
     def reversed(self) -> "Wire":
         """As seen from the other end. A queue stays on whichever way is called forward."""

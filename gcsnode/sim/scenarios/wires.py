@@ -27,10 +27,12 @@ _DURATIONS = {
     "wander": (0, LONGEST_DELAY),
     "wander_period": (MILLISECOND, 365 * DAY),
     "queue": (0, LONGEST_DELAY),
+    "burst": (0, DAY),
 }
-_SHARES = ("loss", "duplication", "reordering", "busy")
-WIRE_KEYS = (*_DURATIONS, *_SHARES, "mtu", "delta")
-PATH_KEYS = ("delay", "jitter", "jitter_back", "asymmetry", "queue", "busy", "loss")
+_SHARES = ("loss", "duplication", "reordering", "busy", "burst_share")
+WIRE_KEYS = (*_DURATIONS, *_SHARES, "heavy_tail", "mtu", "delta")
+_LOAD_KEYS = ("queue", "busy", "burst", "burst_share", "heavy_tail")
+PATH_KEYS = ("delay", "jitter", "jitter_back", "asymmetry", *_LOAD_KEYS, "loss")
 NO_PATH = Wire(delay=0, jitter=0)
 
 
@@ -44,7 +46,7 @@ class SpecialLink(NamedTuple):
 
 def read_wire_keys(table: Table, sync: SyncSettings) -> dict[str, Any]:
     """The fields of a Wire that the table sets."""
-    values = _read_keys(table, (*_DURATIONS, *_SHARES))
+    values = _read_keys(table, (*_DURATIONS, *_SHARES, "heavy_tail"))
     if mtu := table.integer("mtu", None, minimum=68, maximum=65_535):  # the range of IPv4
         values["mtu"] = mtu
     delta = read_delta(table, sync)
@@ -57,13 +59,16 @@ def read_path_keys(table: Table) -> dict[str, Any]:
 
 
 def _read_keys(table: Table, keys: Sequence[str]) -> dict[str, Any]:
-    values = {
-        key: table.number(key, None, minimum=0, maximum=1)
-        if key in _SHARES
-        else table.duration(key, None, minimum=_DURATIONS[key][0], maximum=_DURATIONS[key][1])
-        for key in keys
-    }
+    values = {key: _read_key(table, key) for key in keys}
     return {key: value for key, value in values.items() if table.has(key)}
+
+
+def _read_key(table: Table, key: str) -> float | None:
+    if key in _DURATIONS:
+        return table.duration(key, None, minimum=_DURATIONS[key][0], maximum=_DURATIONS[key][1])
+    if key in _SHARES:
+        return table.number(key, None, minimum=0, maximum=1)
+    return table.boolean(key, None)
 
 
 def check_wire(table: Table, wire: Wire, random_asymmetry: int = 0, where: str = "") -> None:

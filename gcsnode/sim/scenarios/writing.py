@@ -12,7 +12,7 @@ from gcsnode.sim.scenarios.scenario import Edge, Event, Leap, Member, Scenario, 
 from gcsnode.sim.scenarios.wires import NO_PATH
 
 _RATIOS = ("drift", "max_drift", "mu", "warm_up")
-_SHARES = ("loss", "duplication", "reordering", "busy")
+_SHARES = ("loss", "duplication", "reordering", "busy", "burst_share")
 _NUMBERS = ("seed", "node", "priority", "probe_rate", "mtu", "hosts", "degree", "dead", *_SHARES)
 _TOP_KEYS = ("duration", "seed", "judge_from", "worst_case_error", "lateness")
 _AMOUNTS = {"restart": "offset", "step": "by", "reference": "error"}

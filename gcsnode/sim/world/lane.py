@@ -1,8 +1,9 @@
 """One direction of a simulated link."""
 
+import functools
 import random
 from collections.abc import Callable
-from math import floor, log, pi, sin, tau
+from math import floor, log, pi, pow, sin, tau
 
 import attrs
 
@@ -10,6 +11,7 @@ from gcsnode.core.units import MILLISECOND
 from gcsnode.sim.scenarios.scenario import Wire
 
 _HELD_FOR = 200 * MILLISECOND
+_LONGEST_TAIL = 100  # times `queue`
 # Wander is the mean of three sines. These paces average 1, and never fall into step.
 _PACES = (0.382, 1.0, 1.618)
 
@@ -21,6 +23,7 @@ class Lane:
     cut: bool = False
     sent: int = 0  # datagrams
     phases: tuple[float, ...] = (0.0, 0.0, 0.0)  # of the wander; half a turn on for the way back
+    name: str = ""  # decides when its bursts come
 
     def asymmetry(self, now: int) -> float:
         """By how much this direction takes longer than the mean of both."""
@@ -36,6 +39,10 @@ class Lane:
                 movement += wire.wander / len(_PACES) * sin(pace * angle + phase)
         return movement
 
+    def _is_loaded(self, now: int) -> bool:
+        wire = self.wire
+        return not wire.burst or _luck_of(self.name, now // wire.burst) < wire.burst_share
+
     def arrivals(self, now: int, draw: Callable[[], float], copy: bool = False) -> tuple[int, ...]:
         """When a datagram that leaves now arrives: never, once or twice."""
         wire = self.wire
@@ -45,8 +52,8 @@ class Lane:
         extra = -jitter * log(1.0 - draw())
         if wire.swing or wire.wander:
             extra += self._movement(now)
-        if wire.queue and self.sign > 0 and draw() < wire.busy:
-            extra += wire.queue * draw()
+        if wire.queue and self.sign > 0 and draw() < wire.busy and self._is_loaded(now):
+            extra += wire.queue * (_heavy_tailed(draw()) if wire.heavy_tail else draw())
         if wire.reordering and draw() < wire.reordering:
             extra += _HELD_FOR * draw()
         arrival = now + (wire.delay + self.sign * wire.asymmetry + floor(extra + 0.5))
@@ -55,12 +62,22 @@ class Lane:
         return (arrival,)
 
 
+@functools.lru_cache(maxsize=1024)
+def _luck_of(name: str, spell: int) -> float:
+    return random.Random(f"{name} {spell}").random()
+
+
+def _heavy_tailed(share: float) -> float:
+    """A Pareto distribution from 0 with a mean of a half. Its index of 1.5 gives it no variance."""
+    return min(_LONGEST_TAIL, (pow(1 - share, -1 / 1.5) - 1) / 4)
+
+
 def both_ways(wire: Wire, name: str, ascending: bool = True) -> tuple[Lane, Lane]:
     """Forward and back. The wander depends on `name` alone, so a change of the wire keeps it.
 
     `ascending` says whether forward is the direction that `name` stands for.
     """
-    forward, back = Lane(wire, 1), Lane(wire, -1)
+    forward, back = Lane(wire, 1, name=name), Lane(wire, -1, name=name)
     if wire.wander:
         generator = random.Random(name)
         forward.phases = tuple(generator.uniform(0, tau) + pi * ascending for _ in _PACES)

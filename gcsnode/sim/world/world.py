@@ -4,6 +4,7 @@ Each node, oscillator, reference and direction of a link draws from a random str
 two runs that differ in one member are alike wherever that member has no effect.
 """
 
+import functools
 import heapq
 import itertools
 import math
@@ -23,7 +24,7 @@ from gcsnode.core.protocol import schema, wire
 from gcsnode.core.protocol.fields import EPOCH_LIMIT
 from gcsnode.core.protocol.messages import Packet, Probe, is_routine
 from gcsnode.core.protocol.plan import Plan
-from gcsnode.core.root.job import Job, Judgement
+from gcsnode.core.root.job import Job
 from gcsnode.core.root.judge import judge
 from gcsnode.core.settings import LinkSettings, Profile
 from gcsnode.core.status import Status
@@ -204,14 +205,14 @@ class World:
         return []
 
     def stop(self, host: Host) -> None:
-        """Ends a daemon cleanly, as SIGTERM does. A released core says no goodbye."""
-        node, goodbye = host.node, getattr(host.node, "handle_stop", None)
-        if goodbye is None or host.stopped:
+        """Ends a daemon cleanly, as SIGTERM does."""
+        node = host.node
+        if node is None or host.stopped:
             host.node = None
         elif not host.leaving:
             host.leaving = True
             self.at(self.now + _LONGEST_GOODBYE, self._end, host, node)
-            self.perform(host, goodbye(host.oscillator.at(self.now)))
+            self.perform(host, node.handle_stop(host.oscillator.at(self.now)))
 
     def _end(self, host: Host, node: Node) -> None:
         if host.node is node:
@@ -232,7 +233,7 @@ class World:
         if node is None:
             return
         self._act(host, node, actions)
-        if host.leaving and not getattr(node, "is_leaving", False):
+        if host.leaving and not node.is_leaving:
             host.node = None
             return
         wake_at = node.wake_at
@@ -324,18 +325,10 @@ class World:
     def _judge(self, host: Host, node: Node, job: Job) -> None:
         if host.node is node and host.stopped:
             self.at(self.now + 100 * MILLISECOND, self._judge, host, node, job)
-        elif host.node is node and (judgement := self._judgement(host, job)):
-            self.perform(host, node.handle_judgement(host.oscillator.at(self.now), judgement))
-
-    def _judgement(self, host: Host, job: Job) -> Judgement | None:
-        judgement, cause = None, None
-        try:
-            judgement = judge(job)
-        except (ArithmeticError, LookupError, ValueError) as error:
-            cause = error
-        if judgement is None:
-            self._fail(host, "the root could not judge a snapshot", cause)
-        return judgement
+        elif host.node is node:
+            fail = functools.partial(self._fail, host, "the root could not judge a snapshot")
+            if judgement := judge(job, fail):
+                self.perform(host, node.handle_judgement(host.oscillator.at(self.now), judgement))
 
     def _sample_source(self, number: int) -> None:
         """Asks as an NTP client does, which takes the answer for the middle of the round trip."""
@@ -349,7 +342,7 @@ class World:
         if source.path is None:
             self._take_sample(number, node, asked, asked, noise)
             return
-        there, back = both_ways(source.path, source_label(number))
+        there, back = both_ways(source.path, f"{self.scenario.seed} {source_label(number)}")
         for answered in there.arrivals(asked, stream.random):
             for returned in back.arrivals(answered, stream.random):
                 self.at(returned, self._take_sample, number, node, asked, answered, noise)

@@ -27,7 +27,8 @@ on two cores. The runs are seeded, so the machine does not matter. They use the 
 and wake-ups are 0.5 ms late. Skews are the worst by the true clocks, once the run has settled.
 
 "Assumptions" says whether the paper's model held in a run: errors that move by less than delta, and
-oscillators within their range. That the checker can fail is shown by `tests/sim/test_checker.py`.
+oscillators within their range. That the checker can fail is shown by
+`tests/sim/test_broken_protocols.py`.
 """
 
 

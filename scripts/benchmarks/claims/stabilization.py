@@ -5,15 +5,15 @@ from collections import defaultdict
 
 from scripts.benchmarks.claims.common import DOCS, Finding, table
 from scripts.benchmarks.plotting import BLUE, figure, save
-from scripts.checks import campaign
+from scripts.checks.campaign import SCRAMBLES
+from scripts.checks.campaign_running import run_many
 
 
 def stabilization() -> Finding:
     """From any state the cluster returns within the bounds"""
-    results = campaign.run_many("scrambles", range(1000))
+    results = run_many(SCRAMBLES, range(1000))
     failed = [result["seed"] for result in results if result["failures"]]
-    slow = [result for result in results if result.get("slow") and not result["failures"]]
-    passed = [result for result in results if not (result["failures"] or result.get("slow"))]
+    passed = [result for result in results if not result["failures"]]
     times = defaultdict(list)
     for result in passed:
         times[result["diameter"]].append(result["recovery_s"])
@@ -37,7 +37,7 @@ def stabilization() -> Finding:
     ]
     afresh = sum(r["started_afresh"] for r in passed) / sum(r["nodes"] for r in passed)
     text = (
-        f"{len(passed) + len(slow)} of {len(results)} seeded scrambles recovered"
+        f"{len(passed)} of {len(results)} seeded scrambles recovered"
         + (f"; seeds {failed} did not" if failed else "")
         + ". Each sets all protocol state of every\n"
         "node to arbitrary values, on lines, rings, trees, grids and random graphs of 2 to 65 nodes, some\n"
@@ -45,12 +45,7 @@ def stabilization() -> Finding:
         "time until the last step, and until every skew stays within its bound. A run must also end with one\n"
         f"root and all nodes synced. {afresh:.0%} of the nodes met a value such as NaN and started afresh; the rest\n"
         "repaired their state. `python -m scripts.campaign scrambles --seeds SEED` replays one run.\n\n"
-        "A run gets two minutes, and ten more if the cluster imagines a reference and waits for it in holdover.\n"
-        "One that needs longer is repeated for 5 and then 20 minutes, and left out below. That is so if the\n"
-        "scramble leaves tens of milliseconds to slew, or if lost datagrams prolong that wait. These are the\n"
-        "seeds, each with the length of the run that passed: "
-        + (", ".join(f"{each['seed']} ({each['ran_s']} s)" for each in slow) or "none")
-        + "."
+        "A run gets two minutes."
     )
     picture = "![Recovery against diameter](images/stabilization.svg)"
     return Finding(
