@@ -1,6 +1,7 @@
 """Draws small clusters whose references glitch, lie, start late and vanish.
 
 Hosts also reboot together with wrong dates, and leap seconds come. In the end all is mended.
+Every other seed draws a fleet instead.
 """
 
 import random
@@ -11,6 +12,7 @@ import attrs
 from gcsnode.config.topology import load_topology
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.sim.campaigns.shared_servers import fleet_scenario
 from gcsnode.sim.scenarios.scenario import Event, Leap, Oscillators, Scenario, Source, Wire
 
 _SHAPES = ("line:1", "line:2", "line:2", "line:3", "ring:3", "ring:3", "line:4", "ring:4", "tree:5")
@@ -21,6 +23,10 @@ _HOUR = 3600 * SECOND
 
 def reference_scenario(seed: int) -> Scenario:
     """Its name says what was drawn."""
+    return fleet_scenario(seed) if seed % 2 else small_scenario(seed)
+
+
+def small_scenario(seed: int) -> Scenario:
     generator = random.Random(f"references {seed}")
     topology = load_topology(generator.choice(_SHAPES))
     count = min(topology.size, generator.choice([1, 1, 1, 2, 3, 3]))
