@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from gcsnode.core.units import PPM
+from gcsnode.core.units import PPM, SECOND
 from gcsnode.daemon.host.state_file import STATE_NAME, StateFile
 
 LIMIT = 300 * PPM
+HOUR = 3600 * SECOND
 
 
 def test_a_frequency_survives_a_restart(tmp_path, log):
@@ -80,3 +81,27 @@ def test_that_the_cluster_has_a_reference_is_kept_with_or_without_a_frequency(
     state.save(None, expects_reference=True)
     later = StateFile(tmp_path, log)
     assert (later.load(LIMIT), later.expects_reference, log.lines) == (frequency, True, [])
+
+
+def saved_an_hour_ahead(folder, log):
+    state = StateFile(folder, log)
+    assert state.note_time(1000 * SECOND + HOUR, 1000 * SECOND)
+    assert not state.note_time(2000 * SECOND + HOUR + 5000, 2000 * SECOND)
+    state.save(None)
+    state = StateFile(folder, log)
+    state.load(LIMIT)
+    return state
+
+
+def test_the_time_is_recalled_by_the_system_clock_unless_that_has_lost_its_date(tmp_path, log):
+    state = saved_an_hour_ahead(tmp_path, log)
+    assert state.recall(9000 * SECOND) == 9000 * SECOND + HOUR
+    assert (state.recall(1500 * SECOND), log.lines) == (None, [])
+
+
+@pytest.mark.parametrize("time", [b'"1"', b"1e18", b"true", b"9" * 99, b"-" + b"9" * 99])
+def test_a_damaged_time_is_not_recalled_and_costs_nothing_else(tmp_path, log, time):
+    content = b'{"version": 1, "frequency_ppm": 1, "system_ns": 0, "time_ns": %s}' % time
+    (tmp_path / STATE_NAME).write_bytes(content)
+    state = StateFile(tmp_path, log)
+    assert (state.load(LIMIT), state.recall(SECOND)) == (pytest.approx(PPM), None)

@@ -278,6 +278,13 @@ async def test_chronyd_accepts_the_tag_that_older_libraries_need(site, heard, nu
     assert not heard.complained("refused")
 
 
+def test_an_empty_message_is_authentic_only_with_its_own_tag():
+    key, sealed = bytes(range(32)), nts.Sealed(b"", b"header", b"nonce")
+    tag = nts_session.sign_with_cmac(key, [b"header", b"nonce"])
+    assert nts_session.decrypt(key, sealed._replace(ciphertext=tag)) == b""
+    assert nts_session.decrypt(key, sealed._replace(ciphertext=tag, covered=b"other")) is None
+
+
 async def test_failed_key_exchanges_grow_rare(autojump_clock, monkeypatch, heard, nursery):
     times = []
 
