@@ -62,7 +62,7 @@ def measure(neighbours: int, seconds: int, sync: str) -> None:
     edges = tuple((_MIDDLE, other) for other in nodes if other != _MIDDLE)
     layout = attrs.evolve(Layout.draw(Topology("star", len(nodes), edges)), sync=sync)
     addresses = [f"127.1.0.{node + 1}" for node in nodes]
-    as_released = dict.fromkeys(nodes, release.importing_from(release.SITE))
+    as_released = dict.fromkeys(nodes, release.importing_from(release.LATEST.site))
     with (
         LocalCluster(layout) as today,
         LocalCluster(layout, prefixes=as_released) as released,
@@ -100,7 +100,7 @@ if __name__ == "__main__":
     parser.add_argument("--full-rate", action="store_true", help="set probe_rate = 8")
     options = parser.parse_args()
     try:
-        release.install()
+        release.LATEST.install()
     except release.UnavailableError as error:
         parser.exit(1, f"{error}\n")
     require_chrony()

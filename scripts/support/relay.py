@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 Address = tuple[str, int]
 Delay = Callable[[], float]  # of the next datagram, in seconds
+Filter = Callable[[bytes], bool]  # whether a datagram passes
 
 
 class _Way(NamedTuple):
     exit: socket.socket
     delay: Delay
+    carries: Filter
 
 
 class Relay:
@@ -26,12 +28,14 @@ class Relay:
         self._ways: dict[socket.socket, _Way] = {}  # by the socket at which a datagram arrives
         self._far_ends: dict[socket.socket, Address] = {}
 
-    def route(self, target: Address, there: Delay, back: Delay) -> Address:
+    def route(
+        self, target: Address, there: Delay, back: Delay, carries: Filter = lambda _: True
+    ) -> Address:
         """An address that leads to `target`, for one client."""
         front, rear = socket.socket(type=socket.SOCK_DGRAM), socket.socket(type=socket.SOCK_DGRAM)
         for each in (front, rear):
             each.bind((f"127.3.0.{len(self._ways) // 2 + 1}", 0))
-        self._ways |= {front: _Way(rear, there), rear: _Way(front, back)}
+        self._ways |= {front: _Way(rear, there, carries), rear: _Way(front, back, carries)}
         self._far_ends[rear] = target
         return front.getsockname()
 
@@ -60,4 +64,6 @@ class Relay:
                     return
                 data, self._far_ends[way_in] = way_in.recvfrom(2048)
                 way = self._ways[way_in]
-                heapq.heappush(held, (time.monotonic() + way.delay(), next(order), data, way.exit))
+                if way.carries(data):
+                    due = time.monotonic() + way.delay()
+                    heapq.heappush(held, (due, next(order), data, way.exit))
