@@ -238,9 +238,9 @@ def _overlap(candidates: Sequence[Candidate]) -> bool:
 def _blame_oscillator(excess: float, is_sure: bool) -> str:
     cause = "the oscillator runs" if is_sure else "the reference is wrong, or the oscillator runs"
     wanted = min(_WIDEST_DRIFT, math.ceil(abs(excess) / (100 * PPM)) * 100 * PPM)
-    fix = f'set max_drift = "{wanted / PPM:.0f}ppm" under [sync], and restart'
+    fix = f'set max_drift = "{wanted / PPM:.0f}ppm" under [sync] and restart'
     if abs(excess) > OUT_OF_RANGE * wanted:
-        fix = "no max_drift covers that, so mend the host's clock source"
+        fix = "no setting covers that, so mend the clock source"
     return f"{cause} {_ppm(excess)} {BEYOND_MAX_DRIFT}; {fix}"
 
 
