@@ -64,7 +64,7 @@ class Link:
     peer_is_calm: bool = False
     estimate: LinkEstimate | None = None  # from our side
     jumped_at: HardwareTime = LONG_AGO
-    left_at: HardwareTime = LONG_AGO  # when the peer said goodbye
+    left_at: HardwareTime | None = None  # when the peer said goodbye
     restarts: RecentEvents = attrs.Factory(RecentEvents)  # of the peer, kept from run to run
     stirred_at: HardwareTime = LONG_AGO  # when it last needed all its probes
     due_at: HardwareTime = LONG_AGO  # our next timed probe, as we have announced it
@@ -228,14 +228,16 @@ class Link:
 
     @property
     def has_left(self) -> bool:
-        """Whether its goodbye is the last that we heard of it."""
-        return self.probe is None and self.left_at == self.session.accepted_at != LONG_AGO
+        """Whether its goodbye is about the last that we heard of it."""
+        if self.probe is not None or self.left_at is None:
+            return False
+        return is_recent(self.left_at, self.session.accepted_at, SECOND)
 
     def trouble(self, now: HardwareTime) -> Trouble | None:
         """What the root should hear about the peer."""
         if self.restarts.count(now) >= RESTLESS:
             return Trouble.RESTARTING
-        if self.has_left and is_recent(self.left_at, now, MEMORY):
+        if self.has_left and is_recent(self.session.accepted_at, now, MEMORY):
             return Trouble.LEFT
         return Trouble.SMALL_MTU if self.channel.has_small_mtu else None
 
