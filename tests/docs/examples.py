@@ -24,6 +24,7 @@ PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 _MARK = re.compile(r"^<!-- checked: *(\S*) *-->\n(?:```console\n(.*?)^```$)?", re.S | re.M)
 _UNIT = r"(?: ?(?:ns|us|ms|s|min|h|days|years|ppm|ppb|%)(?!\w))?"
 _FIGURE = re.compile(rf"(?<![\w.])[-+]?\d(?:[\d.,:TZ-]*[\dZ])?{_UNIT}")
+_FINGERPRINT = re.compile(r"\b[0-9a-f]{8}\b")
 _SIGN = re.compile(r"(?<=#) (?:ahead of|behind)\b")
 
 
@@ -54,7 +55,8 @@ def all_examples():
 
 
 def masked(text):
-    return _SIGN.sub(" from", _FIGURE.sub("#", " ".join(text.split())))
+    words = _FINGERPRINT.sub("#", " ".join(text.split()))
+    return _SIGN.sub(" from", _FIGURE.sub("#", words))
 
 
 def matches(shown, printed):
