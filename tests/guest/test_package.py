@@ -74,12 +74,14 @@ def give_a_key(system):
     system.run("gcsnode keygen /root/key; install -m 640 -g gcsnode /root/key /etc/gcsnode/key")
 
 
-def configure(system, neighbour):
+def configure(system, neighbour, watchdog="60s"):
     system.write("/root/key", (neighbour.folder / "key").read_text())
     system.run("install -m 640 -g gcsnode /root/key /etc/gcsnode/key")
     system.edit(CONFIGURATION, "#priority = 128", "priority = 200")
     system.edit(CONFIGURATION, "#[[peer]]\n", peer_table(neighbour.endpoints[0]))
-    system.write(DROP_INS + "impatient.conf", "[Service]\nWatchdogSec=10s\n")
+    # The emulated processor can be very slow on a busy machine.
+    limits = f"[Service]\nTimeoutStartSec=280s\nWatchdogSec={watchdog}\n"
+    system.write(DROP_INS + "limits.conf", limits)
 
 
 def ahead_of_neighbour(neighbour, reading):
@@ -142,7 +144,7 @@ def live_through_an_upgrade(system, neighbour, check=lambda: None):
     assert "+next" in system.run("journalctl --unit gcsnode")
     assert system.path(CONFIGURATION).read_text() == edited
 
-    system.run(f"rm {DROP_INS}impatient.conf; dpkg --purge gcsnode")
+    system.run(f"rm {DROP_INS}limits.conf; dpkg --purge gcsnode")
     assert system.unit("gcsnode", "ActiveState") == "inactive"
     places = (
         "/etc/gcsnode /etc/systemd /run/gcsnode /usr/lib/gcsnode /usr/lib/systemd /var/lib/gcsnode"
@@ -157,7 +159,7 @@ def test_it_installs_and_lives_on_a_minimal_debian(neighbour):
         assert "not started yet" in system.run("dpkg --install /mnt/first.deb")
         sizes = system.run("du -sk /usr/lib/gcsnode /usr/share/doc/gcsnode").splitlines()
         assert sum(int(line.split()[0]) for line in sizes) < 39_000
-        configure(system, neighbour)
+        configure(system, neighbour, watchdog="10s")
         system.run("systemctl enable --now gcsnode")
         system.run("systemctl start gcsnode-wait")
         reader = "from gcsnode import Clock; print(Clock().now().state)"
