@@ -26,11 +26,16 @@ def remarks(story):
 
 def test_a_path_that_begins_to_drop_large_datagrams_stops_no_verdict():
     story = Story("line:8", references=(Source(0),)).run(10)
-    story.change_link((1, 2), mtu=900).run(18)
+    story.change_link((1, 2), mtu=600).run(18)
     assert all(status.has_verdict for status in story.world.statuses().values())
     assert (story.states(), remarks(story)) == ({"synced"}, {("n1", "small-mtu")})
     assert story.link(2, 1).small_mtu
     assert story.event("lose_reference").run(9).conditions() == {"coasting"}
+
+
+def test_a_tunnel_that_drops_large_datagrams_from_the_start_is_named():
+    story = Story("line:8").change_link((1, 2), mtu=1124).run(20)
+    assert (story.states(), remarks(story)) == ({"synced"}, {("n1", "small-mtu")})
 
 
 def test_a_cluster_is_founded_across_the_smallest_mtu():

@@ -86,6 +86,10 @@ class Channel:
         return self._proofs >= _PROOFS and _SMALL_PIECE_BYTES < self._too_large <= PIECE_BYTES
 
     @property
+    def doubts_mtu(self) -> bool:
+        return self._proofs > 0
+
+    @property
     def is_sending(self) -> bool:
         return bool(self._outgoing)
 

@@ -8,6 +8,7 @@ import attrs
 from gcsnode.core.history import MEMORY, RESTLESS, RecentEvents
 from gcsnode.core.link.abridging import Abridger
 from gcsnode.core.link.channel import Channel
+from gcsnode.core.link.differences import Differences
 from gcsnode.core.link.leader import Leader
 from gcsnode.core.link.limits import OffsetLimits, is_stray, jump_shown_by
 from gcsnode.core.link.neighbour import Neighbour
@@ -70,6 +71,7 @@ class Link:
     due_at: HardwareTime = LONG_AGO  # our next timed probe, as we have announced it
     stamps: Stamps = attrs.Factory(Stamps)
     channel: Channel = attrs.Factory(Channel)
+    differences: Differences = attrs.Factory(Differences)
     abridger: Abridger = attrs.Factory(Abridger)
     _strays: dict[bool, int] = attrs.Factory(dict)  # in a row, in each direction
     _limits: OffsetLimits = attrs.Factory(OffsetLimits)

@@ -216,6 +216,7 @@ class Receipt(NamedTuple):
     transfer: Identity
     complete: Annotated[int, Within(0, MAX_PIECES)]  # pieces received without a gap
     beyond: Annotated[int, Within(0, 2**WINDOW - 1)]  # bit i: piece `complete + i` is here too
+    held: Digest = 0  # of the last message on this topic, if the next may be a difference from it
 
 
 Body = Hello | Probe | Piece | Receipt

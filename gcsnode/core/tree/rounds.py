@@ -117,8 +117,11 @@ class Rounds:
             return None
         current.awaited.remove(sender)
         records = report.records[: MAX_NODES - len(current.records)]
-        current.records += records
-        current.shares.append(_Share(sender, len(records)))
+        # In the same order each round, whoever reports first, so that a report repeats the last.
+        before = [share for share in current.shares if share.child < sender]
+        place = 1 + sum(share.records for share in before)
+        current.records[place:place] = records
+        current.shares.insert(len(before), _Share(sender, len(records)))
         return self._report_if_complete(current)
 
     def await_only(self, children: Collection[int]) -> Snapshot | None:
