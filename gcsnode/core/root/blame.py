@@ -25,6 +25,7 @@ _FEWEST_LOOPS = 2  # that must remain as witnesses; a single one can close by lu
 _CHANCE = 1e-3  # how often a mesh with even errors may have a link blamed
 _CHANCE_TO_KEEP = 0.1  # blame that came and went would move clocks
 _RIVAL = 4  # as many other links must leave this many times the misfit
+_SAME_CUT = 1.5  # a link's error shows this much less once others of its cut are left out
 _IN_SERIES = 0.9  # a link that sheds this share of a fault's pull lies on the same loops
 _IGNORED = 1e-6  # a weight that is left only to keep the graph connected
 _HARMLESS = 3 * MICROSECOND
@@ -97,43 +98,65 @@ class _Trial(NamedTuple):
     fault: list[int]  # the link that was left out last, and those on the same loops
 
 
-def _examine(links: list[Witness]) -> list[Fault]:
-    size = 1 + max(max(link.ends) for link in links)
-    # Loops cannot be expected to close better than twice the noise, whatever one snapshot shows.
-    noise = sum(link.weight * (1 + link.noise / 3) ** 2 for link in links) / len(links)
+class _Mesh:
+    def __init__(self, links: list[Witness]) -> None:
+        self.links, self.size = links, 1 + max(max(link.ends) for link in links)
+        # Loops cannot be expected to close better than twice the noise, whatever a snapshot shows.
+        self.noise = sum(link.weight * (1 + link.noise / 3) ** 2 for link in links) / len(links)
+        weights, loops = [link.weight for link in links], len(links) - self.size + 1
+        self.whole = self._trial(weights, [float(link.residual) for link in links], loops, [])
 
-    def without_worst(trial: _Trial, spared: Container[int] = ()) -> _Trial:
-        # A residual pulls on its ends like a spring, and no pull exceeds that of the bad link.
-        pulls = list(map(operator.mul, trial.weights, trial.residuals))
-        worst = max(range(len(links)), key=lambda link: (link not in spared, abs(pulls[link])))
+    def _trial(
+        self, weights: list[float], residuals: list[float], loops: int, fault: list[int]
+    ) -> _Trial:
+        misfit = sum(weight * each**2 for weight, each in zip(weights, residuals, strict=True))
+        return _Trial(weights, residuals, misfit + loops * self.noise, loops, fault)
+
+    def without(self, trial: _Trial, link: int) -> _Trial:
         weights = trial.weights.copy()
-        weights[worst] *= _IGNORED
-        residuals, loops = _refit(size, links, weights), trial.loops - 1
+        weights[link] *= _IGNORED
+        residuals, pulls = _refit(self.size, self.links, weights), _pulls(trial)
         sharing = [
-            link
-            for link, pull in enumerate(pulls)
-            if abs(pull - weights[link] * residuals[link]) >= _IN_SERIES * abs(pulls[worst])
-            and link != worst
+            other
+            for other, pull in enumerate(pulls)
+            if abs(pull - weights[other] * residuals[other]) >= _IN_SERIES * abs(pulls[link])
+            and other != link
         ]
-        misfit = _misfit(weights, residuals) + loops * noise
-        return _Trial(weights, residuals, misfit, loops, [worst, *sharing])
+        return self._trial(weights, residuals, trial.loops - 1, [link, *sharing])
 
-    def has_rival(blamed: Sequence[_Trial]) -> bool:
-        """Whether other links would do as well as the last of those, however many."""
-        for kept in range(len(blamed) - 1):
-            rival, spared = blamed[kept], {link for each in blamed[1:] for link in each.fault}
-            for _ in blamed[kept + 1 :]:
-                rival = without_worst(rival, spared)
-            if rival.misfit < _RIVAL * blamed[-1].misfit:
+    def without_worst(self, trial: _Trial, spared: Container[int] = ()) -> _Trial:
+        pulls = _pulls(trial)
+        worst = max(range(len(pulls)), key=lambda link: (link not in spared, abs(pulls[link])))
+        return self.without(trial, worst)
+
+    def has_rival(self, trials: Sequence[_Trial]) -> bool:
+        """Whether other links would do as well as the last few that these trials leave out."""
+        spared = {link for trial in trials for link in trial.fault}
+        for kept, rival in enumerate(trials[:-1]):
+            one_more = kept > 0 and self._completes_cut(rival, trials[kept + 1])
+            for _ in range(len(trials) - 1 - kept + one_more):
+                rival = self.without_worst(rival, spared)
+            if rival.misfit < _RIVAL * trials[-1].misfit:
                 return True
         return False
 
-    weights, residuals = [link.weight for link in links], [float(link.residual) for link in links]
-    loops = len(links) - size + 1
-    trials = [_Trial(weights, residuals, _misfit(weights, residuals) + loops * noise, loops, [])]
-    significant = []
+    def _completes_cut(self, before: _Trial, after: _Trial) -> bool:
+        """Whether the link lost witnesses with the earlier ones, so that a rival needs one more."""
+        link, whole = after.fault[0], self.whole
+        alone = self.without(whole, link).residuals[link] * before.residuals[link]
+        return abs(after.residuals[link] * whole.residuals[link]) > _SAME_CUT * abs(alone)
+
+
+def _pulls(trial: _Trial) -> list[float]:
+    """A residual pulls on its ends like a spring, and no pull exceeds that of the bad link."""
+    return list(map(operator.mul, trial.weights, trial.residuals))
+
+
+def _examine(links: list[Witness]) -> list[Fault]:
+    mesh, significant = _Mesh(links), []
+    trials = [mesh.whole]
     while len(trials) <= _MOST_FAULTS and trials[-1].loops > _FEWEST_LOOPS:
-        before, trial = trials[-1], without_worst(trials[-1])
+        before, trial = trials[-1], mesh.without_worst(trials[-1])
         worst, remaining = trial.fault[0], min(1.0, trial.misfit / before.misfit)
         if not is_noticeable(before.residuals[worst], links[worst].noise):
             break
@@ -143,7 +166,7 @@ def _examine(links: list[Witness]) -> list[Fault]:
             significant.append(len(trials))
         elif remaining > 1 - 1 / _MOST_FAULTS:
             break  # the misfit is spread too widely for a few links to explain it
-    proven = next((end for end in reversed(significant) if not has_rival(trials[:end])), 1)
+    proven = next((end for end in reversed(significant) if not mesh.has_rival(trials[:end])), 1)
     return [frozenset(links[link].edge for link in trial.fault) for trial in trials[1:proven]]
 
 
@@ -156,10 +179,6 @@ def _refit(size: int, links: Sequence[Witness], weights: Sequence[float]) -> lis
         [weights[index] for index in joining],
     )
     return [link.residual - values[link.first] + values[link.second] for link in links]
-
-
-def _misfit(weights: Sequence[float], residuals: Sequence[float]) -> float:
-    return sum(weight * each**2 for weight, each in zip(weights, residuals, strict=True))
 
 
 def _is_blamed(sharing: Sequence[Witness], error: float) -> bool:
