@@ -133,15 +133,17 @@ class _Mesh:
         """Whether other links would do as well as the last few that these trials leave out."""
         spared = {link for trial in trials for link in trial.fault}
         for kept, rival in enumerate(trials[:-1]):
-            one_more = kept > 0 and self._completes_cut(rival, trials[kept + 1])
-            for _ in range(len(trials) - 1 - kept + one_more):
+            # A bad link may lie in the cut that these complete. Two bad ones take four to mimic.
+            number = len(trials) - 1 - kept
+            one_more = kept > 0 and (number > 1 or self._completes_cut(rival, trials[-1]))
+            for _ in range(number + one_more):
                 rival = self.without_worst(rival, spared)
             if rival.misfit < _RIVAL * trials[-1].misfit:
                 return True
         return False
 
     def _completes_cut(self, before: _Trial, after: _Trial) -> bool:
-        """Whether the link lost witnesses with the earlier ones, so that a rival needs one more."""
+        """Whether the link lost its witnesses with those that were left out before it."""
         link, whole = after.fault[0], self.whole
         alone = self.without(whole, link).residuals[link] * before.residuals[link]
         return abs(after.residuals[link] * whole.residuals[link]) > _SAME_CUT * abs(alone)
