@@ -27,7 +27,7 @@ from gcsnode.daemon.status.control import Answer, Operation, Order, Report
 from gcsnode.daemon.status.network_report import NetworkReport
 from gcsnode.daemon.status.peer_report import describe_peers
 from gcsnode.daemon.status.problems import Problem, ProblemLog
-from gcsnode.daemon.status.reference_report import describe_references
+from gcsnode.daemon.status.reference_report import describe_references, reference_problems
 from gcsnode.daemon.status.tracking import Tracking
 
 _WATCH_SECONDS = 2
@@ -178,7 +178,7 @@ class Answers:
         return [
             *diagnosis.node_problems(self.driver, status),
             *self._reported.values(),
-            *diagnosis.reference_problems(status, references),
+            *reference_problems(status, references),
             *diagnosis.peer_problems(self.driver, peers),
         ]
 

@@ -32,6 +32,7 @@ _WORDS = {
     "reference-jumped": ("the references have jumped", "check their time"),
     "step-refused": ("the references have jumped by more than `max_step`", _ASK_THERE),
     "reference-voted-out": ("the reference {} is voted out", "mend or remove it"),
+    "references-disagree": ("the references disagree, and have no majority", _ASK_THERE),
     "leap-disputed": ("the reference {} differs over a leap second", "check its table of them"),
     "leap-smear-mixed": ("the reference {} smears leap seconds, and others do not", _ASK_THERE),
     "no-verdict": ("the root's last verdict has expired", "look for a lossy link on the way there"),
