@@ -19,7 +19,7 @@ from gcsnode.config.chrony_habits import instead_of
 from gcsnode.config.environment import overlay, unknown_variable_warnings
 from gcsnode.config.errors import ConfigurationError, quote
 from gcsnode.config.keys import looks_like_key
-from gcsnode.config.other_daemons import references_in
+from gcsnode.config.other_daemons import EXAMPLE, references_in
 from gcsnode.config.paths import check_socket_path, read_path, read_socket_path
 from gcsnode.config.quantities import DAY, exact_duration, exact_ratio
 from gcsnode.config.references import (
@@ -205,7 +205,7 @@ def _refuse_timesyncd(values: Mapping[str, object], source: str) -> None:
         listed = "".join(f"{key}={value}\n" for key, value in section.items())
         raise ConfigurationError(
             source, "[Time]", "is timesyncd's section; name each server in a [[reference]] table"
-        ).suggesting(references_in(listed) or references_in("server ntp.example"))
+        ).suggesting(references_in(listed) or EXAMPLE)
 
 
 def _loops(configuration: Configuration) -> tuple[str, ...]:

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from gcsnode.config.addresses import parse_remote_endpoint
 from gcsnode.core.settings import MAX_REFERENCES
 
+EXAMPLE = '[[reference]]\nkind = "ntp"\naddress = "ntp.example"\n'
+
 _NTP_PORT = 123
 _POOL_SIZE = 4
 _LONGEST_LINE = 500

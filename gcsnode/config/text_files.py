@@ -8,7 +8,7 @@ from typing import Any
 
 from gcsnode.config.chrony_habits import instead_of
 from gcsnode.config.errors import ConfigurationError, shorten
-from gcsnode.config.other_daemons import is_source_line, references_in
+from gcsnode.config.other_daemons import EXAMPLE, is_source_line, references_in
 from gcsnode.config.toml_limits import check_shape
 
 MAX_TOML_BYTES = 4 * 2**20
@@ -123,7 +123,7 @@ def _explain(path: Path, text: str, complaint: str) -> ConfigurationError:
     found = re.match(r"line ([0-9]+)", place)
     number = min(int(found[1]), len(lines)) if found else len(lines)
     line = lines[number - 1][:500]
-    toml = references_in(text)
+    toml = references_in(text) or (EXAMPLE if "[Time]" in lines else "")
     if toml and is_source_line(line):
         advice = "that line is another time daemon's, so name each source in a [[reference]] table"
     elif re.search("overwrite|twice", cause):

@@ -47,6 +47,7 @@ def ntp(address, **more):
         ("[Time]\r\nNTP=a.example b\r\nFallbackNTP=c\r\n", [ntp("a.example"), ntp("b")]),
         ("[Time]\nPollIntervalMinSec=32s\nNTP=\nFallbackNTP=c", [ntp("c")]),
         ('[Time]\nNTP="a b"', [ntp("a"), ntp("b")]),
+        ("[Time]\nNTP=", [ntp("ntp.example")]),
         ("[Time]\n#NTP=\n#FallbackNTP=c", [ntp("ntp.example")]),
     ],
 )

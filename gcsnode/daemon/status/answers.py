@@ -106,6 +106,7 @@ class Answers:
         problems = self._own_problems(status, peers, references) + self._cluster_problems(status)
         missing, faults, _ = self._network.findings(status) or (None, None, None)
         system = read_pair()
+        rivalled = bool(followed and followed.rival)
         return {
             "name": status.name,
             "state": reading["state"],
@@ -131,7 +132,7 @@ class Answers:
             "steering": "fine" if status.policy.fine else "paper",
             "steps": status.steps,
             "snapshot_age_ns": status.policy_age,
-            "healthy": driver.is_running and reading["state"] == "synced",
+            "healthy": driver.is_running and reading["state"] == "synced" and not rivalled,
             "warnings": [problem.sentence for problem in problems[:_MOST_WARNINGS]],
             "problems": [problem.describe() for problem in problems],
             "missing_nodes": None if missing is None else len(missing),
@@ -151,6 +152,8 @@ class Answers:
         if not self.driver.is_running:
             return "The daemon has stopped exchanging probes; restart it."
         if state == "synced":
+            if followed and followed.rival:
+                return f"The references disagree: {followed.label} against {followed.rival}."
             if followed:
                 smearing = ", and smearing a leap second" if status.policy.smear else ""
                 return f"Following the reference {followed.label}{smearing}."

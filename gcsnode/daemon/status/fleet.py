@@ -14,7 +14,7 @@ _SEVERITIES = ("critical", "warning", "notice")
 _CRITICAL = (
     *("stalled", "clock-suspect", "not-synced", "isolated", "cut-off", "name-taken"),
     *("step-refused", "reference-jumped", "reference-never-followed", "reference-lost"),
-    "no-verdict",
+    *("references-disagree", "no-verdict"),
 )
 _NOTICES = (
     *("no-timestamps", "timestamps-refused", "hardware-timestamps", "hardware-timestamps-unused"),
