@@ -60,9 +60,6 @@ _PEER_FIXES = {
     "wrong-key": _SAME_KEY,
     "other-version": "upgrade the older of the two",
 }
-_CHECK_REFERENCE = "compare it with the others in `gcsnode network`, and mend or remove it"
-_CHECK_SOURCE = "check that the source runs, and that this host can reach it"
-_REFERENCE_FIXES = {"silent": _CHECK_SOURCE, "voted out": _CHECK_REFERENCE}
 _FREE_ADDRESS = "give this host that address, or change it in the configuration"
 # For what the daemon's tasks report, where their message has no fix of its own.
 _TOPIC_FIXES = {
@@ -156,31 +153,6 @@ def peer_problems(driver: Driver, peers: list[Answer]) -> Iterator[Problem]:
     if any(peer["timestamps"] == "user" for peer in peers):
         text = "the kernel gives no timestamps on some links, which costs precision"
         yield Problem("no-timestamps", text, fix, passing=True)
-
-
-def reference_problems(status: Status, references: list[Answer]) -> Iterator[Problem]:
-    for reference in references:
-        name, state = reference["name"], reference["state"]
-        if fix := _REFERENCE_FIXES.get(state):
-            code = f"reference-{state.replace(' ', '-')}"
-            problem = Problem.from_sentence(code, f"{name}: {reference['reason']}", fix)
-            yield problem._replace(subject=name, passing=True)
-        if warning := reference.get("warning"):
-            sentence = f"{name}: {warning}"
-            problem = Problem.from_sentence("reference-in-doubt", sentence, _CHECK_SOURCE)
-            yield problem._replace(subject=name, passing=True)
-    if status.outvoted and not any(each["state"] == "voted out" for each in references):
-        text = f"the reference {status.outvoted} is voted out"
-        yield Problem("reference-voted-out", text, _CHECK_REFERENCE, status.outvoted, passing=True)
-    followed = status.policy.reference
-    if followed and followed.dissenter:
-        text = f"the reference {followed.dissenter} differs from the others over a leap second"
-        fix = "check its table of leap seconds"
-        yield Problem("leap-disputed", text, fix, followed.dissenter, passing=True)
-    if followed and followed.smearer:
-        text = f"the reference {followed.smearer} smears leap seconds, and others do not"
-        fix = "use only smeared or only plain references, or they will part by up to half a second"
-        yield Problem("leap-smear-mixed", text, fix, followed.smearer)
 
 
 def cluster_problems(missing: list[Answer], faults: list[Answer]) -> Iterator[Problem]:
