@@ -47,8 +47,9 @@ class StepCauses:
     def explain(self, host: Host, before: Reading) -> bool:
         world = self._world
         past = [event for event in world.scenario.events if event.at <= world.now]
+        has_had_no_reference = before.source != "reference" or before.condition == "unverified"
         return (
-            (bool(world.sources) and before.source != "reference")  # it finds a reference
+            (bool(world.sources) and has_had_no_reference)
             or self._is_still_forming(host, past)
             or self._has_leapt()
             or self._follows_a_reboot(host, past)
