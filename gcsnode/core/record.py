@@ -29,6 +29,8 @@ def node_record(
     """Encoded, as it travels. Raises MalformedError if the root would refuse it."""
     reading, links = keeper.reading(now, bounds, bool(references)), neighbourhood.measured()
     plan, history, kept = reading.plan, reading.history, keeper.status(now)
+    # A cluster need not miss a peer that has fallen silent, but its founding must leave out none.
+    peers = [link for link in links if not (keeper.joined and link.is_overdue(now))]
     record = NodeRecord(
         instance=neighbourhood.instance,
         name=neighbourhood.name,
@@ -47,7 +49,7 @@ def node_record(
         state=reading.state,
         error=None if reading.state == "starting" else reading.error,
         origin=bounds.bound.origin if bounds.bound else 0,
-        peers=tuple(link.instance for link in links if not link.is_overdue(now)),
+        peers=tuple(link.instance for link in peers),
         links=tuple(filter(None, (link.record(now) for link in links))),
         references=tuple(filter(None, (reference.record(now) for reference in references))),
         on_reference=history.on_reference,

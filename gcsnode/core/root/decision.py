@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from gcsnode.core.protocol.policy import RESTING_DELTAS
+from gcsnode.core.protocol.policy import RESTING_DELTAS, STARTED_TOGETHER
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.paths import Route, nearest_sources
 from gcsnode.core.root.resets import has_claim
@@ -31,8 +31,10 @@ class Decision(NamedTuple):
 
 def decide_steps(analysis: Analysis, outside_before: Collection[int]) -> Decision:
     """`outside_before` has the instances that the last snapshot found too far off."""
-    nodes, awaited = analysis.network.nodes, analysis.network.awaited
-    if not any(map(has_claim, nodes)) and not all(node.joined for node in awaited):
+    network = analysis.network
+    nodes, awaited = network.nodes, network.awaited
+    merging = not network.complete and network.age < STARTED_TOGETHER
+    if not any(map(has_claim, nodes)) and (merging or not all(node.joined for node in awaited)):
         return Decision("waiting for more nodes", {}, False)
     outside = _outside(analysis) if _is_too_far_apart(analysis) else frozenset()
     moving = [index for index, node in enumerate(nodes) if not node.joined]

@@ -42,4 +42,4 @@ class Schedule:
         share = _HURRIED_SHARE if judgement.hurry else 1
         self._changed_at, self._pause = now, round(judgement.verdict.policy.period * share)
         self.streaks = judgement.streaks
-        self.has_led_others = judgement.verdict.policy.is_shared
+        self.has_led_others |= judgement.verdict.policy.is_shared and not judgement.hurry
