@@ -69,12 +69,17 @@ class Vouching:
             return
         elif excused:
             self.deceived += 1
-        elif abs(off) <= bound + self._hidden_error:
+        elif self._is_hidden(world, abs(off) - bound):
             self.shaded += 1
             self.worst_shade = max(self.worst_shade, abs(off) - bound)
         else:
             sizes = format_duration(off), format_duration(bound)
             self._fail(world, host, "a time {} off UTC, with a bound of {}".format(*sizes))
+
+    def _is_hidden(self, world: World, excess: int) -> bool:
+        if excess > self._hidden_error:  # an error may have grown since the last look
+            self._look_at_references(world)
+        return excess <= self._hidden_error
 
     def _fail(self, world: World, host: Host, what: str) -> None:
         if len(self.failures) < _MOST_KEPT:
