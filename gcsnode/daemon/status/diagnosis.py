@@ -157,7 +157,7 @@ def peer_problems(driver: Driver, peers: list[Answer]) -> Iterator[Problem]:
 
 def cluster_problems(missing: list[Answer], faults: list[Answer]) -> Iterator[Problem]:
     """Only the root sees every snapshot, so only it has these."""
-    fix = "check that it runs and can be reached, or wait an hour if it was removed on purpose"
+    fix = "check that it runs and can be reached, or run `gcsnode forget NAME` if it is gone"
     for node in missing[:_MOST_NAMED]:
         text = f"{node['name']} has vanished from the cluster"
         yield Problem("node-missing", text, fix, node["name"], passing=True)
