@@ -544,6 +544,7 @@ class Node:
             (self._keeper.clustered and not references)
             or self._startup.is_waiting(now, neighbourhood, references)
         )
+        self._rounds.extend(self._patience)
         self._request_verdict(self._rounds.await_only(neighbourhood.children()))
         lead, place = self._election.is_root and not cut_off, self._election.place
         if self._schedule.begins_round(now, place, lead, self._rounds.is_leading):
@@ -571,7 +572,7 @@ class Node:
             children=neighbourhood.children(),
             record=record,
             epoch=epoch,
-            patience=patience(self._election.place, self._profile.settings.probe_interval_ns),
+            patience=self._patience,
         )
         self._request_verdict(snapshot)
 
@@ -595,3 +596,7 @@ class Node:
     def _parent(self) -> int:
         parent = self._election.place.parent
         return parent if parent in self._neighbourhood.links else NOBODY
+
+    @property
+    def _patience(self) -> int:
+        return patience(self._election.place, self._profile.settings.probe_interval_ns)

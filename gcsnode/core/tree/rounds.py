@@ -131,6 +131,11 @@ class Rounds:
         self._round.awaited.intersection_update(children)
         return self._report_if_complete(self._round)
 
+    def extend(self, patience: int) -> None:
+        """A new tree learns its height only level by level."""
+        if current := self._round:
+            current.deadline = HardwareTime(current.began_at + patience)
+
     def expire(self, now: HardwareTime) -> Snapshot | None:
         """Reports what is there, if the deadline has come."""
         current = self._round
