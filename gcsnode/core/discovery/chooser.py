@@ -124,6 +124,9 @@ class Chooser:
     ) -> None:
         if cluster.root != self._cluster.root:
             self._apart_for = 0
+        # A newcomer makes itself known to the near hosts that should pick it, but not to far ones.
+        for walk in self._walks if cluster.size > self._cluster.size else ():
+            walk.searching |= walk.is_last
         self._cluster = cluster
         for answer in answers:
             if answer.host.positions != self._own and len(answer.host.positions) == len(self._own):

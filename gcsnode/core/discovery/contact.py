@@ -14,7 +14,7 @@ _FLOOR = 20 * MICROSECOND  # added to every round trip: differences well below i
 _SAMPLES = 8
 _CONFIRMING_SAMPLES = 3
 _LOST_TRIALS = 4  # in a row; fewer are bad luck
-_SHUNNED_FOR = 600
+_SHUNNED_FOR = 240
 
 
 class Cluster(NamedTuple):

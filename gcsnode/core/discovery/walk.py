@@ -33,6 +33,7 @@ class Walk:
     _direction: int = attrs.field(metadata={"fixed": True})
     picked: tuple[Hashable, ...] = ()  # addresses
     searching: bool = True
+    is_last: bool = False  # of its group of near hosts, so that it is the one to look outside
     _reached: int = 0  # the search has tried every host up to this gap
     _rounds: int = 0
 
@@ -68,6 +69,7 @@ class Walk:
         before_end = [contact for contact in shortlist if self.gap(contact.host) <= end]
         choices = [self._pick(among) for among in (before_end, shortlist) if among]
         best = tuple(dict.fromkeys(pick.host.peer.address for pick, _ in choices))
+        self.is_last = len(best) > 1 or not before_end
         if best == self.picked and not self.searching:
             return []
         self.searching, self._rounds = True, self._rounds + 1

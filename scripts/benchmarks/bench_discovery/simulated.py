@@ -131,11 +131,11 @@ class _JobKeeper(FleetWorld):
 
 
 def traffic(seed: int, hosts: int = 0, seconds: int = 60) -> None:
-    """Bytes sent and received, with IP's headers, in the last 20 s. Hosts stand in two sites."""
+    """Bytes sent and received, with IP's headers, in the last 20 s. All hosts are in one site."""
     print("| Hosts | Median host | Busiest host | Root | A verdict takes | Its memory |")
     print("|--:|--:|--:|--:|--:|--:|")
     for size in [hosts] if hosts else [10, 100, 1000]:
-        fleet = make_fleet(size, (60, 40))
+        fleet = make_fleet(size, shares=(100,))
         world = _JobKeeper(Scenario(fleet_topology(fleet), seed=seed, fleet=fleet))
         world.run_until((seconds - 20) * SECOND)
         world.through_bytes_until = seconds * SECOND

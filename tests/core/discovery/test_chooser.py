@@ -112,7 +112,7 @@ def test_a_mesh_at_rest_changes_no_link_under_noise_and_loss():
 def test_a_host_that_goes_or_comes_changes_only_a_few_links():
     model = fleet(24, sites_of(12))
     before = model.links
-    for host in (3, 17):
+    for host in (3, 17, *next(link for link in sorted(before) if link[0] < 12 <= link[1])):
         model.stop(host)
         model.settle(QUIET)
         assert all(host in link for link in before - model.links)
@@ -166,7 +166,7 @@ def test_a_healed_partition_is_joined_within_seconds_and_leaves_no_trace():
     apart = False
     model.run(10)
     assert networkx.is_connected(model.graph())
-    model.run(500)
+    model.run(30)
     assert model.links == before
 
 
@@ -203,7 +203,10 @@ def test_any_state_gives_way_to_the_same_mesh(seed):
     before = model.links
     for chooser in model.choosers.values():
         _Scrambler(random.Random(seed), range(1, 16), wild=seed % 2).scramble(chooser)
-    model.run(650)
+    model.run(20)
+    while model.links != before and model.rounds < 3000:  # a wrong round trip ages out slowly
+        assert networkx.is_connected(model.graph())
+        model.run(20)
     assert model.links == before
 
 
