@@ -31,9 +31,9 @@ metadata:
   namespace: gcsnode
 data:
   gcsnode.toml: |
+    # Zones and racks need no labels: the nodes find them by their round trips.
     [discovery]
     name = "gcsnode.gcsnode.svc:7319"
-    degree = 4
 
     # Without a reference the cluster keeps a time of its own. This follows the hosts' clocks.
     #[[reference]]

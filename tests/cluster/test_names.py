@@ -2,10 +2,8 @@
 
 import pytest
 
+from scripts.support.fleets import own_hosts_file
 from tests.cluster.harness import PORT
-
-# The files are mounted in a mount namespace that ends with the daemon.
-MOUNT = 'mount --bind "$1" /etc/hosts && mount --bind "$2" /etc/nsswitch.conf && shift 2'
 
 
 @pytest.fixture
@@ -16,10 +14,7 @@ def hosts_file(tmp_path):
 
 @pytest.fixture
 def make_named_cluster(make_hosts, make_cluster, hosts_file):
-    switch = hosts_file.with_name("nsswitch.conf")
-    switch.write_text("hosts: files\n")
-    private = ["unshare", "--mount", "sh", "-c", f'{MOUNT} && exec "$@"', "sh"]
-    private += [str(hosts_file), str(switch), "env", "RESOLV_MULTI=on"]
+    private = own_hosts_file(hosts_file)
 
     def make(count):
         hosts = make_hosts(count)

@@ -4,7 +4,6 @@ import itertools
 import random
 import statistics
 import time
-import tracemalloc
 from collections import Counter
 
 import attrs
@@ -132,6 +131,8 @@ class _JobKeeper(FleetWorld):
 
 def traffic(seed: int, hosts: int = 0, seconds: int = 60) -> None:
     """Bytes sent and received, with IP's headers, in the last 20 s. All hosts are in one site."""
+    import tracemalloc  # PyPy, which runs the others faster, lacks it
+
     print("| Hosts | Median host | Busiest host | Root | A verdict takes | Its memory |")
     print("|--:|--:|--:|--:|--:|--:|")
     for size in [hosts] if hosts else [10, 100, 1000]:
