@@ -56,11 +56,11 @@ class Sites:
 
 @contextlib.contextmanager
 def served_sites(size: int, servers: Sequence[Server], apart: float = 0.01) -> Iterator[Sites]:
-    """Each site is a ring, whose last node asks its server. The sites form a line."""
+    """Each site is a ring, whose last node asks its server. Two links join it to the next."""
     sites = [range(start, start + size) for start in range(0, len(servers) * size, size)]
     within = [edge for site in sites for edge in itertools.pairwise(site)]
     within += [(site[-1], site[0]) for site in sites if size > 2]
-    between = [(one[0], other[0]) for one, other in itertools.pairwise(sites)]
+    between = [(one[end], two[end]) for one, two in itertools.pairwise(sites) for end in (0, -1)]
     switches = {what: _FORK.RawValue("b", 1) for what in ("long links", *range(len(sites)))}
 
     def long_link() -> float:

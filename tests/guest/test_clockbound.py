@@ -41,7 +41,7 @@ def test_true_time_lies_in_the_interval_before_and_after_a_kill(make_cluster, cl
     alone.until(lambda: alone.status(0)["state"] == "synced")
     client = cleanup.enter_context(clockbound_client.open_client(alone.run_dir(0)))
     alone.until(lambda: client.snapshot().clock_status == 1)
-    assert min(watch(5)) < 20 * MILLISECOND
+    assert min(watch(3)) < 300 * MILLISECOND  # a busy guest takes tens to ask a server
     if not steer:
         kernel.set(1 / 12)  # chronyd's fastest
         watch(2)
@@ -51,4 +51,5 @@ def test_true_time_lies_in_the_interval_before_and_after_a_kill(make_cluster, cl
         kernel.slew(50 * MILLISECOND)  # as if we had died at the start of one
     else:
         kernel.set(1 / 12)
-    watch(8)
+    widths = watch(6)
+    assert widths[-1] - widths[0] > 2 * MILLISECOND

@@ -23,7 +23,7 @@ from gcsnode.core.protocol.policy import OUT_OF_RANGE, PROMISE, gentle
 from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime, is_recent
 
 # A new lineage is better than bounds that stay wide for longer.
-_LONGEST_CLOSING = 15 * SECOND
+_LONGEST_CLOSING = 30 * SECOND
 
 
 def name_of(bound: Bound) -> int:
