@@ -6,6 +6,7 @@ python -m scripts.campaign networks 500
 python -m scripts.campaign lattices 200
 python -m scripts.campaign references 2000
 python -m scripts.campaign ordering 200
+python -m scripts.campaign fleets 200
 python -m scripts.campaign locality 1000
 python -m scripts.campaign locality --seeds 7 --verbose
 python -m scripts.campaign networks --seeds 7,31 --write failed
@@ -17,6 +18,7 @@ import networkx
 
 from gcsnode.core.units import PPM, SECOND
 from gcsnode.sim.campaigns.faults import examine, fault_scenario, scramble_scenario
+from gcsnode.sim.campaigns.fleets import examine_fleet, fleet_scenario
 from gcsnode.sim.campaigns.lattices import examine_lattice, lattice_scenario
 from gcsnode.sim.campaigns.network_checks import examine_network
 from gcsnode.sim.campaigns.networks import has_faults, network_scenario
@@ -30,6 +32,7 @@ from scripts.checks.campaign_reports import (
     report_lattices,
     report_networks,
     report_recovery,
+    report_traits,
     report_vouching,
 )
 from scripts.checks.campaign_running import Kind, main
@@ -59,6 +62,11 @@ def measure_network(scenario: Scenario) -> tuple[Run, dict]:
     return run, figures
 
 
+def measure_fleet(scenario: Scenario) -> tuple[Run, dict]:
+    run, failures = examine_fleet(scenario)
+    return run, {"failures": failures}
+
+
 def measure_vouching(scenario: Scenario) -> tuple[Run, dict]:
     run, failures, vouching = examine_vouching(scenario)
     return run, {
@@ -84,6 +92,7 @@ KINDS = (
     Kind("lattices", lattice_scenario, measure_lattice, report_lattices),
     Kind("ordering", ordering_scenario, measure_ordering, report_ordering),
     Kind("references", reference_scenario, measure_vouching, report_vouching),
+    Kind("fleets", fleet_scenario, measure_fleet, report_traits),
     LOCALITY,
 )
 
