@@ -69,7 +69,7 @@ def encode(description: Description) -> bytes:
         complaints.pop()
 
 
-@functools.lru_cache(maxsize=256)  # most nodes of a cluster say the same
+@functools.lru_cache(maxsize=2048)  # most nodes say the same, and what they said before
 def decode(data: bytes) -> Description | None:
     """None for a node whose release says nothing, or nothing that is understood."""
     try:
