@@ -67,7 +67,7 @@ def test_a_mark_that_checks_nothing_is_refused():
 
 
 def test_the_manual_lists_every_code_of_a_problem():
-    source = (PROJECT / "gcsnode/daemon/status/diagnosis.py").read_text("utf-8")
+    source = "".join(path.read_text() for path in (PROJECT / "gcsnode/daemon/status").glob("*.py"))
     codes = set(re.findall(r'Problem(?:\.from_sentence)?\(\s*"([a-z-]+)"', source))
     codes |= {code for code, *_ in diagnosis._CONDITIONS.values()}
     codes |= {f"peer-{state}" for state in diagnosis._PEER_FIXES}

@@ -19,7 +19,7 @@ _STYLES = {
     **dict.fromkeys(("starting", "measuring", "standby", "late"), "yellow"),
     **dict.fromkeys(("holdover", "down", "half-open", "unstable", "apart", "suspect"), "red"),
     **dict.fromkeys(("wrong-key", "other-version", "unresolved", "voted out", "silent"), "red"),
-    **dict.fromkeys(("missing", "bad"), "red"),
+    **dict.fromkeys(("missing", "restarting", "bad"), "red"),
 }
 
 

@@ -94,3 +94,10 @@ def test_late_nodes_need_attention_and_those_that_left_do_not(shown):
     screen = words(shown("top --once", reply | STATUS | {"references": []}))
     assert "3 synced, 1 left" in screen
     assert "n8 late its report missed the deadline at n2" in screen
+
+
+def test_a_node_that_keeps_restarting_is_named_though_it_is_absent(shown):
+    reply = fleet("line:3", "n{}".format)
+    reply["remarks"] = [{"name": "n7", "trouble": "restarting", "witness": "n1"}]
+    assert "n7 is restarting: n1 has seen it start again" in shown("network", reply)
+    assert "n7 restarting n1" in words(shown("top --once", reply | STATUS | {"references": []}))

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from gcsnode.cli.commands.top.loops import find_loops
 from gcsnode.cli.commands.top.replies import Node, Snapshot
 from gcsnode.cli.output.tables import duration, shared_domain
-from gcsnode.cli.output.views.fleet import describe_lateness, some_of
+from gcsnode.cli.output.views.fleet import some_of
 from gcsnode.cli.output.views.network import name_fault
 from gcsnode.config.quantities import format_duration
 
@@ -55,7 +55,7 @@ def _trouble(snapshot: Snapshot, shared: set[str]) -> Pane:
         (name, "missing", f"last seen {format_duration(age)} earlier")
         for name, age in snapshot.missing
     ]
-    rows += [(name, "late", describe_lateness(witness)) for name, witness in snapshot.late]
+    rows += snapshot.told
     keys = Counter(node.keys for node in snapshot.nodes if node.keys)
     usual = max(keys, key=lambda each: (keys[each], len(each), each), default="")
     for node in sorted(snapshot.nodes, key=lambda node: (node.rank, node.name)):

@@ -48,7 +48,7 @@ class Snapshot(NamedTuple):
     missing: tuple[tuple[str, float], ...]  # a node, and how long before the snapshot it was seen
     stale: bool
     remarks: tuple[str, ...] = ()  # on the versions
-    late: tuple[tuple[str, str], ...] = ()  # a node, and who waited for it
+    told: tuple[tuple[str, ...], ...] = ()  # by others: a node, its trouble, and a sentence
     left: int = 0
 
     def without_suffix(self, suffix: str) -> "Snapshot":
@@ -66,7 +66,7 @@ class Snapshot(NamedTuple):
             ),
             objections=tuple((short(name), objection) for name, objection in self.objections),
             missing=tuple((short(name), age) for name, age in self.missing),
-            late=tuple((short(name), short(witness)) for name, witness in self.late),
+            told=tuple((short(name), *rest) for name, *rest in self.told),
         )
 
 
@@ -94,7 +94,7 @@ def read_snapshot(reply: dict[str, Any]) -> Snapshot:
         ),
         stale=bool(reply.get("stale")),
         remarks=tuple(map(_text, fleet.describe_versions(reply))),
-        late=tuple((_text(name), _text(by)) for name, by in fleet.remarked(reply, "late").items()),
+        told=tuple(tuple(map(_text, each)) for each in fleet.told_by_others(reply)),
         left=len(fleet.remarked(reply, "left")),
     )
 

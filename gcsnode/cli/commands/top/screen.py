@@ -133,7 +133,7 @@ def _verdict(snapshot: Snapshot) -> str:
     findings = [] if snapshot.decision == "healthy" else [snapshot.decision]
     if bad := sum(link.fault == "alone" for link in snapshot.links):
         findings.append(count(bad, "bad link"))
-    if troubled := sum(bool(node.problems) for node in snapshot.nodes):
+    if troubled := sum(bool(node.problems) for node in snapshot.nodes) + len(snapshot.told):
         findings.append(f"problems on {troubled:,}")
     if len({node.keys for node in snapshot.nodes} - {""}) > 1:
         findings.append("keys differ")

@@ -12,6 +12,10 @@ _SEVERITIES = {"critical": 0, "warning": 1, "notice": 2}
 _FINE = len(_SEVERITIES)
 _FIRST_TO_TELL = "0.3.0"
 _MOST_NAMES = 3
+_SEEN_FROM_OUTSIDE = {
+    "restarting": "{} has seen it start again and again; its log says why it ends",
+    "late": "its report missed the deadline at {}, with those of any nodes behind it",
+}
 
 
 class Group(NamedTuple):
@@ -58,8 +62,15 @@ def remarked(reply: Entry, trouble: str) -> dict[str, str]:
     return dict(sorted((each["name"], each["witness"]) for each in remarks))
 
 
-def describe_lateness(witness: str) -> str:
-    return f"its report missed the deadline at {witness}, with those of any nodes behind it"
+def told_by_others(reply: Entry) -> list[tuple[str, str, str]]:
+    """Troubles that a node cannot tell of itself in time: its name, the trouble, and a sentence."""
+    own = {(node["name"], each["code"]) for node in reply["nodes"] for each in problems_of(node)}
+    return [
+        (name, trouble, words.format(witness))
+        for trouble, words in _SEEN_FROM_OUTSIDE.items()
+        for name, witness in remarked(reply, trouble).items()
+        if (name, trouble) not in own
+    ]
 
 
 def names_by_keys(nodes: Iterable[Entry]) -> dict[str, list[str]]:

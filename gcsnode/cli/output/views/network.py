@@ -152,11 +152,8 @@ def _findings(reply: dict[str, Any], links: list[dict[str, Any]], verbose: bool)
         f"{node['name']} is missing. It was last seen {format_duration(node['age_ns'])} ago."
         for node in reply.get("missing", ())
     ]
-    late = [
-        f"{name} is late: {fleet.describe_lateness(witness)}. Look at that link, and at its load."
-        for name, witness in fleet.remarked(reply, "late").items()
-    ]
-    findings = _few(missing, "missing node", verbose) + _few(late, "late node", verbose)
+    told = [f"{name} is {trouble}: {why}." for name, trouble, why in fleet.told_by_others(reply)]
+    findings = _few(told, "such node", verbose) + _few(missing, "missing node", verbose)
     if reply.get("stale"):
         findings.append("No newer snapshot has come; `gcsnode status` says why.")
     if any(node["state"] != "synced" for node in mute):
@@ -171,6 +168,7 @@ def _findings(reply: dict[str, Any], links: list[dict[str, Any]], verbose: bool)
         f"No node follows {node['name']}, as {node['suspicion']}."
         for node in nodes
         if node["suspicion"]
+        if not any(each["code"] == "clock-suspect" for each in fleet.problems_of(node))
     ]
     bad = [
         f"The link between {link['between'][0]} and {link['between'][1]} is bad: it is off by "
