@@ -284,6 +284,9 @@ class Node:
     def _on_probe(self, now: HardwareTime, link: Link, probe: Probe, newest: bool) -> None:
         """A routine probe is only measured. News takes the steps that it bears on."""
         if probe.goodbye:
+            if newest and link.measured:  # a root's last bound is in it
+                self._measure_probe(now, link, probe, newest)
+                self._publish(now, self._neighbourhood.measured())
             self._on_goodbye(now, link)
             return
         before = link.probe
@@ -488,6 +491,8 @@ class Node:
     # Publish
 
     def _publish(self, now: HardwareTime, links: list[Link], routine: bool = False) -> None:
+        if self.is_leaving and self._goodbye_at is not None and now < self._goodbye_at:
+            return  # a root names its heir only once the members have agreed on one
         keeper, root = self._keeper, self._election.place.root.instance
         self._urgent |= self._bounds.renew(keeper.local_clock(now), root, links, keeper, routine)
 
