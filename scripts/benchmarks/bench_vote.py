@@ -70,7 +70,7 @@ def main() -> None:
             )
             jobs.append(job._replace(policy=judge(job).verdict.policy))
         least = [float("inf")] * len(jobs)
-        for _ in range(max(2, min(30, 5000 // len(job.records)))):
+        for _ in range(max(4, min(30, 5000 // len(job.records)))):
             for number, job in enumerate(jobs):
                 began = time.process_time()
                 judge(job)

@@ -63,7 +63,6 @@ class Paths(NamedTuple):
                 deltas[first] = link.delta
             if not 0 < deltas[second] <= link.delta:
                 deltas[second] = link.delta
-        deviations = deviations or [0.0] * size
         pairs = zip(deltas, deviations, strict=True)
         return cls(doubts, sites, deviations, [delta + int(_BLUR * each) for delta, each in pairs])
 
@@ -84,18 +83,19 @@ def gather(
         base, path_deviation = clocks[index] - node.time + now, paths.deviations[index]
         least_error = _UNKNOWN_ERROR + paths.blurs[index]
         for record in node.references:
-            line = record.line
+            anchor, offset, slope = record.line
+            ageing, age = int(_AGEING * abs(now - anchor)), now - anchor
             if smear and not record.smeared:
-                line = smear.apply_to_line(line, now, node.time)
+                age, (_, offset, slope) = 0, smear.apply_to_line(record.line, now, node.time)
             stated = record.delta + record.uncertainty + record.distance
             fields = (
                 index,
                 host,
                 record,
                 record.source or reference_identity(host, record.label),
-                base - line.at(now),
-                least_error + stated + int(_AGEING * abs(now - record.line.anchor)),
-                log1p(-line.slope) - frequency,
+                base - offset - round(age * slope),
+                least_error + stated + ageing,
+                log1p(-slope) - frequency,
                 SURE * (record.slope_deviation + path_deviation),
             )
             candidates.append(new(Candidate, fields))

@@ -6,10 +6,11 @@ their common time. `scrutiny` decides which those are.
 """
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from gcsnode.core.protocol.fields import OFFSET_LIMIT
 from gcsnode.core.protocol.identities import identity_of
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.policy import MAX_REJECTED, FollowedReference
@@ -73,20 +74,23 @@ class Vote(NamedTuple):
 
     def rulings(self, target: int | None) -> dict[int, list[Ruling]]:
         """For each node. Those that count are corrected to `target`, if there is one."""
-        rulings: dict[int, list[Ruling]] = {each.node: [] for each in self.candidates}
-        for each, objection in zip(self.candidates, self.objections, strict=True):
-            correction = 0 if objection or target is None else fit_offset(target - each.position)
+        rulings = defaultdict(list)
+        offsets = self._offsets(target or 0)
+        for each, objection, offset in zip(self.candidates, self.objections, offsets, strict=True):
+            correction = 0 if objection or target is None else -offset
             rulings[each.node].append(_new(Ruling, (each.record.label, objection, correction)))
         return rulings
 
     def views(self, target: int) -> tuple[ReferenceView, ...]:
-        return tuple(
-            _new(
-                ReferenceView,
-                (each.node, each.record.label, fit_offset(each.position - target), why),
-            )
-            for each, why in zip(self.candidates, self.objections, strict=True)
-        )
+        nodes = [each.node for each in self.candidates]
+        labels = [each.record.label for each in self.candidates]
+        rows = zip(nodes, labels, self._offsets(target), self.objections, strict=True)
+        return tuple(map(_new, itertools.repeat(ReferenceView), rows))
+
+    def _offsets(self, target: int) -> list[int]:
+        offsets = [each.position - target for each in self.candidates]
+        fit = max(map(abs, offsets), default=0) <= OFFSET_LIMIT
+        return offsets if fit else [fit_offset(offset) for offset in offsets]
 
 
 _new = tuple.__new__  # half the cost of a constructor, and there may be tens of thousands
@@ -100,7 +104,7 @@ def vote(
     mean_rate: float,
     cluster_time: int,
     smear: Smear | None,
-    deviations: Sequence[float] = (),
+    deviations: Sequence[float],
 ) -> Vote:
     missed_for = network.nodes[0].time - job.policy.reference_seen
     remembered = job.policy.rejected if abs(missed_for) < _STAYS_OUT else ()

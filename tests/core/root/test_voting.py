@@ -46,7 +46,7 @@ def fleet(*hosts, on_reference=True, delays=None, deviations=(), **policy):
     )
     settings = SyncSettings()
     job = SimpleNamespace(policy=Policy.initial(settings)._replace(**policy), settings=settings)
-    return vote(job, network, [0] * size, [0.0] * size, 0.0, 0, None, deviations)
+    return vote(job, network, [0] * size, [0.0] * size, 0.0, 0, None, deviations or [0.0] * size)
 
 
 def poll(*references, **details):
