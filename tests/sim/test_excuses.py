@@ -70,6 +70,7 @@ def excused_nodes(world, second):
     [
         ("line:6", [event(10, "step", 5, amount=SECOND)], [5]),
         ("line:6", [event(10, "step", 3, amount=SECOND)], [3, 4, 5]),
+        ("tree:7", [event(10, "step", 3, 1, 6, amount=SECOND)], [1, 3, 4, 6]),
         ("ring:6", [event(10, "step", 3, amount=SECOND)], [1, 2, 3, 4, 5]),
         ("ring:6", [event(5, "cut", 2, 3, 4), event(10, "step", 3, amount=SECOND)], [2, 3, 4]),
         ("line:6", [event(10, "scramble", 5)], [0, 1, 2, 3, 4, 5]),

@@ -71,9 +71,9 @@ def _can_all_hear(world: World, running: set[int]) -> bool:
 
 @attrs.define(eq=False)
 class _Fault:
-    """Of one node's clock or state, and what is left of its excuses."""
+    """Of some nodes' clocks or state, and what is left of its excuses."""
 
-    node: int
+    nodes: frozenset[int]
     is_scramble: bool
     doubts: dict[int, int]  # for how much longer each node's bound may be wrong
     astray: set[int]  # the nodes that may have a wrong time from it,
@@ -88,7 +88,7 @@ class Excuses:
         self._world, self._notice = world, time_to_notice(world.scenario)
         self._coming = deque(sorted(world.scenario.events, key=lambda event: event.at))
         self._updated_at = 0
-        self._faults: dict[tuple[int, bool], _Fault] = {}
+        self._faults: dict[tuple[frozenset[int], bool], _Fault] = {}
         self._covered: set[int] = set()
         self._holders: dict[int, int] = {}  # the host of each instance that has run
         self._jump = News(world)
@@ -122,11 +122,14 @@ class Excuses:
         self._jump.spread(world.now - before, disturbed=bool(events))
         self._watch_references(before)
         self._watch_clocks(events, first=before == 0)
-        limit = world.scenario.sync.max_drift
-        self._covered = {host.index for host in world.hosts if abs(host.oscillator.drift) > limit}
+        self._covered = self._wild_nodes()
         if self._faults:
             self._spread()
             self._covered.update(*(fault.doubts for fault in self._faults.values()))
+
+    def _wild_nodes(self) -> set[int]:
+        limit = self._world.scenario.sync.max_drift
+        return {host.index for host in self._world.hosts if abs(host.oscillator.drift) > limit}
 
     def _watch_references(self, before: int) -> None:
         world, leap = self._world, self._world.scenario.leap
@@ -145,13 +148,15 @@ class Excuses:
         hosts = self._world.hosts
         for event in events:
             if event.kind in CLOCK_FAULTS and event.amount != 0:
-                for node in event.nodes or range(len(hosts)):
-                    self._begin(node, is_scramble=event.kind == "scramble")
+                self._begin(frozenset(event.nodes or range(len(hosts))), event.kind == "scramble")
         told = any(event.kind == "drift" for event in events)
-        for host, old in zip(hosts, self._drifts, strict=True):
-            jumped = (told or first) and self._is_a_jump(old, host.oscillator.drift, first)
-            if jumped or host.oscillator.frozen:
-                self._begin(host.index, is_scramble=False)
+        if faulty := frozenset(
+            host.index
+            for host, old in zip(hosts, self._drifts, strict=True)
+            if host.oscillator.frozen
+            or ((told or first) and self._is_a_jump(old, host.oscillator.drift, first))
+        ):
+            self._begin(faulty, is_scramble=False)
         self._drifts = [host.oscillator.drift for host in hosts]
 
     def _is_a_jump(self, old: float, new: float, first: bool) -> bool:
@@ -161,49 +166,51 @@ class Excuses:
             return new != old
         return sync.syntonize and not first and abs(new - old) > LOCKED_SHARE * sync.max_drift
 
-    def _begin(self, node: int, is_scramble: bool) -> None:
-        """A bound that refers to this node's clock is wrong at once, wherever it is held."""
-        hosts, fault = self._world.hosts, _Fault(node, is_scramble, {}, {node}, 0)
-        fault = self._faults.setdefault((node, is_scramble), fault)
-        referring = [host.index for host in hosts if self._holders.get(host.origin[0]) == node]
-        fault.doubts.update(dict.fromkeys([node, *referring], self._notice))
+    def _begin(self, nodes: frozenset[int], is_scramble: bool) -> None:
+        """A bound that refers to one of their clocks is wrong at once, wherever it is held."""
+        hosts, fault = self._world.hosts, _Fault(nodes, is_scramble, {}, set(nodes), 0)
+        fault = self._faults.setdefault((nodes, is_scramble), fault)
+        referring = [host.index for host in hosts if self._holders.get(host.origin[0]) in nodes]
+        fault.doubts.update(dict.fromkeys([*nodes, *referring], self._notice))
         patience = self._world.scenario.sync.step_patience_ns if self._world.sources else 0
         fault.step_within = SCRAMBLE_RECOVERY if is_scramble else self._notice + patience
 
     def _let_time_pass(self, elapsed: int) -> None:
-        """Only a node that can hear a source of time can notice anything."""
-        world, running = self._world, running_nodes(self._world)
-        speaking = speaking_hosts(world)
-        hearing = {
-            node
-            for part in connected_parts(world, running)
-            if (part & speaking if world.sources else len(part) > 1 or len(world.hosts) == 1)
-            for node in part
-        }
-        whole = _can_all_hear(world, running)
+        running, wild = running_nodes(self._world), self._wild_nodes()
+        hearing, whole = self._hearing(running), _can_all_hear(self._world, running)
         for key, fault in list(self._faults.items()):
-            for node in list(fault.doubts):
-                fault.doubts[node] = (
-                    fault.doubts[node] - elapsed if node in hearing else self._notice
-                )
-            fault.doubts = {node: left for node, left in fault.doubts.items() if left > 0}
-            is_wild = abs(world.hosts[fault.node].oscillator.drift) > world.scenario.sync.max_drift
-            fault.step_within -= elapsed * (whole and fault.astray <= running and not is_wild)
+            fault.doubts = {
+                node: left - elapsed if node in hearing else self._notice
+                for node, left in fault.doubts.items()
+                if left > elapsed or node not in hearing
+            }
+            if whole and fault.astray <= running and wild.isdisjoint(fault.nodes):
+                fault.step_within -= elapsed
             if not fault.doubts and fault.step_within <= 0:
                 del self._faults[key]
+
+    def _hearing(self, running: set[int]) -> set[int]:
+        """The nodes that can renew their bounds, and so can notice that one is wrong."""
+        world, hearing = self._world, set[int]()
+        for part in connected_parts(world, running):
+            readings = (world.hosts[node].reading for node in part)
+            if any(reading and reading.source == "reference" for reading in readings):
+                has_source = not part.isdisjoint(speaking_hosts(world)) or not world.sources
+            else:
+                has_source = len(part) > 1 or len(world.hosts) == 1
+            hearing |= part if has_source else set()
+        return hearing
 
     def _spread(self) -> None:
         world = self._world
         parts = list(connected_parts(world, running_nodes(world)))
         self._spread_times(parts)
-        holders = (self._holders.get(host.origin[0]) for host in world.hosts)
-        origins = {source.node for source in world.sources}.union(
-            n for n in holders if n is not None
-        )
+        named = self._holders.keys() & {host.origin[0] for host in world.hosts}
+        origins = {source.node for source in world.sources} | {self._holders[n] for n in named}
         for fault in self._faults.values():
             if fault.doubts and not fault.is_scramble and not origins <= fault.origins:
                 fault.origins |= origins
-                fault.reach = downstream(world, fault.node, fault.origins)
+                fault.reach = downstream(world, fault.nodes, fault.origins)
             for part in parts:
                 reached = part & (fault.reach | fault.astray)
                 if left := max((fault.doubts.get(node, 0) for node in reached), default=0):
@@ -211,10 +218,8 @@ class Excuses:
 
     def _spread_times(self, parts: list[set[int]]) -> None:
         """Nodes can tell whose clock is wrong only where sound ones outnumber it."""
-        world, faults = (
-            self._world,
-            [each for each in self._faults.values() if each.step_within > 0],
-        )
+        world = self._world
+        faults = [each for each in self._faults.values() if each.step_within > 0]
         astray = set().union(*(fault.astray for fault in faults))
         for fault, part in itertools.product(faults, parts):
             if fault.astray.isdisjoint(part):
@@ -223,7 +228,7 @@ class Excuses:
                 fault.astray |= part
             fault.unsure.update(
                 node
-                for node in part.intersection(world.neighbours[fault.node])
+                for node in part - fault.astray
                 if all(
                     n in astray or n not in part or not world.joins(node, n)
                     for n in world.neighbours[node]

@@ -31,18 +31,20 @@ def connected_parts(world: World, nodes: Collection[int]) -> Iterator[set[int]]:
         yield set(reached)
 
 
-def downstream(world: World, node: int, origins: Collection[int]) -> set[int]:
-    """The nodes to which some path from an origin leads through `node`, itself included.
+def downstream(world: World, nodes: Collection[int], origins: Collection[int]) -> set[int]:
+    """These nodes, and those to which some path from an origin leads through one of them.
 
     That leaves out all that lie on the origins' side of a cut vertex, so a leaf reaches nobody.
     """
     graph = networkx.Graph([(_SOURCE, origin) for origin in origins])
-    graph.add_nodes_from((_SOURCE, node))
-    graph.add_edges_from(
-        (one, other) for one, ends in enumerate(world.neighbours) for other in ends
-    )
-    gate = networkx.immediate_dominators(graph.to_directed(as_view=True), _SOURCE).get(
-        node, _SOURCE
-    )
-    graph.remove_nodes_from((gate, _SOURCE))
-    return set(networkx.node_connected_component(graph, node))
+    graph.add_nodes_from((_SOURCE, *nodes))
+    graph.add_edges_from((one, n) for one, ends in enumerate(world.neighbours) for n in ends)
+    gates = networkx.immediate_dominators(graph.to_directed(as_view=True), _SOURCE)
+    reached: set[int] = set()
+    distances = networkx.single_source_shortest_path_length(graph, _SOURCE)
+    # Gates nearer the origins come first, and what lies behind one takes in what lies further on.
+    for node in sorted(nodes, key=lambda node: distances.get(gates.get(node, _SOURCE), 0)):
+        if node not in reached:
+            behind = networkx.restricted_view(graph, (gates.get(node, _SOURCE), _SOURCE), ())
+            reached |= networkx.node_connected_component(behind, node)
+    return reached
