@@ -1,11 +1,11 @@
 # A demonstration cluster on one host. See docs/deployment.md.
 #
-#   docker compose up -d                          node1 -- node2 -- node3
-#   docker compose exec node1 gcsnode status        |        |        |
-#   docker compose --profile monitoring up -d     node4 -- node5 -- node6
+#   docker compose up -d
+#   docker compose exec node1 gcsnode status
+#   docker compose --profile monitoring up -d
 #
-# Containers share the host's oscillator, so each node emulates one of its own. Each link is given
-# an error, and the errors around the loops do not add up. The host's clock is never touched.
+# The nodes find each other through the name `nodes`, which lists them all. Containers share the
+# host's oscillator, so each node emulates one of its own. The host's clock is never touched.
 
 x-confined: &confined
   read_only: true
@@ -34,9 +34,12 @@ x-node: &node
     - /var/lib/gcsnode
   tmpfs:
     - /run/gcsnode:uid=7319,gid=7319,mode=0755,size=1m
-  networks: [mesh]
+  networks:
+    mesh:
+      aliases: [nodes]
 
 x-environment: &environment
+  GCSNODE_DISCOVERY_NAME: nodes
   GCSNODE_SERVE_METRICS: ":9319"
 
 services:
@@ -45,7 +48,6 @@ services:
     environment:
       <<: *environment
       GCSNODE_NAME: node1
-      GCSNODE_PEERS: node2 asymmetry=20us, node4 asymmetry=-15us
       GCSNODE_EMULATE_DRIFT: 12ppm
       GCSNODE_EMULATE_OFFSET: 0s
   node2:
@@ -53,7 +55,6 @@ services:
     environment:
       <<: *environment
       GCSNODE_NAME: node2
-      GCSNODE_PEERS: node1, node3 asymmetry=10us, node5 asymmetry=15us
       GCSNODE_EMULATE_DRIFT: -41ppm
       GCSNODE_EMULATE_OFFSET: 1.3s
   node3:
@@ -61,7 +62,6 @@ services:
     environment:
       <<: *environment
       GCSNODE_NAME: node3
-      GCSNODE_PEERS: node2, node6 asymmetry=20us
       GCSNODE_EMULATE_DRIFT: 48ppm
       GCSNODE_EMULATE_OFFSET: -0.7s
   node4:
@@ -69,7 +69,6 @@ services:
     environment:
       <<: *environment
       GCSNODE_NAME: node4
-      GCSNODE_PEERS: node1, node5 asymmetry=-10us
       GCSNODE_EMULATE_DRIFT: -23ppm
       GCSNODE_EMULATE_OFFSET: 2s
   node5:
@@ -77,7 +76,6 @@ services:
     environment:
       <<: *environment
       GCSNODE_NAME: node5
-      GCSNODE_PEERS: node2, node4, node6 asymmetry=-5us
       GCSNODE_EMULATE_DRIFT: 31ppm
       GCSNODE_EMULATE_OFFSET: -1.8s
   node6:
@@ -85,7 +83,6 @@ services:
     environment:
       <<: *environment
       GCSNODE_NAME: node6
-      GCSNODE_PEERS: node3, node5
       GCSNODE_EMULATE_DRIFT: -7ppm
       GCSNODE_EMULATE_OFFSET: 0.4s
 

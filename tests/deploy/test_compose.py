@@ -9,7 +9,6 @@ import pytest
 from tests.deploy.support import attempt, run, wait_for
 
 NODES = [f"node{number}" for number in range(1, 7)]
-LINKS = 7
 SAME_TIME_NS = 5_000_000  # the clocks start 0.4 s or more apart
 # Three replies for the price of one `docker exec`.
 ASK = """
@@ -64,10 +63,10 @@ class Cluster:
 
 
 def is_linked_and_on_one_time(replies):
-    ends_up = sum(peer["state"] == "up" for reply in replies for peer in reply["peers"])
+    links = [sum(peer["state"] == "up" for peer in reply["peers"]) for reply in replies]
     # Containers share the host's raw clock, which makes readings at different times comparable.
     leads = [reply["time_ns"] - reply["host_ns"] for reply in replies]
-    return ends_up == 2 * LINKS and max(leads) - min(leads) < SAME_TIME_NS
+    return min(links) >= 2 and max(leads) - min(leads) < SAME_TIME_NS
 
 
 def find_compose():
@@ -139,6 +138,6 @@ def test_a_disconnected_node_holds_over_and_rejoins(cluster):
     cluster.wait_for_status(others, state="synced", cluster_size=len(others))
     cluster.wait_for_health(["node5"], "unhealthy")
 
-    run("docker", "network", "connect", "--alias", "node5", network, container)
+    run("docker", "network", "connect", "--alias", "nodes", network, container)
     cluster.wait_until_whole()
     cluster.wait_for_health(["node5"], "healthy")

@@ -29,16 +29,15 @@ def test_every_file_that_compose_mounts_exists():
     assert sorted(files) == sorted((PROJECT / "deploy/monitoring").iterdir())
 
 
-def test_the_compose_nodes_are_configured_as_a_mesh_with_loops():
+def test_the_compose_nodes_discover_each_other_by_a_name_that_they_all_have():
     services = yaml.safe_load(COMPOSE.read_text())["services"]
     nodes = {name: service for name, service in services.items() if "build" in service}
-    links = set()
     for name, service in nodes.items():
         configuration = load_configuration(None, IMAGE_ENVIRONMENT | service["environment"])
         assert (configuration.name, configuration.warnings) == (name, ())
-        links |= {frozenset([name, peer.address.host]) for peer in configuration.peers}
-    assert set().union(*links) == set(nodes)
-    assert len(links) > len(nodes) >= 6
+        assert configuration.discovery.name.host in service["networks"]["mesh"]["aliases"]
+        assert configuration.discovery.name.port == configuration.listen.port
+    assert len(nodes) >= 6
 
 
 def test_the_manifests_meet_the_kubernetes_schemas(tool):
