@@ -1,7 +1,6 @@
 """The paper's delta for one link: how much its error can change."""
 
 from bisect import bisect_left
-from collections import deque
 
 import attrs
 
@@ -12,9 +11,6 @@ INFLATION = 2  # puts an offset well inside the range in which no trigger holds
 NOISE_COVER = 6  # standard deviations of the estimate
 
 _WANDERING_SHARE = 1e-3  # of a path's delay, by which its asymmetry is expected to wander
-_REMEMBERED_MOVES = 32  # about 20 s of estimates and corrections
-_SINGLE_EVENT = 3  # moves that one route change makes; they inflate delta and do not raise it
-_MOVE_COVER = 3  # moves that can add up before the root's slew has undone the first
 
 _LADDER: list[int] = [factor * 10**power for power in range(1, 18) for factor in (1, 2, 5)]
 _HYSTERESIS = 1.25
@@ -25,22 +21,6 @@ _PATIENT_STAY = 5 * SECOND  # long enough for the root to ask the right side to 
 def automatic_delta(mu: float, delay: float, noise: float) -> float:
     """Covers the error's noise and wander, and what a clock gains before its neighbour reacts."""
     return max(mu * (REACTION_DELAY + delay), _WANDERING_SHARE * delay, noise)
-
-
-@attrs.define(eq=False)
-class Movement:
-    """How far a link's corrected error keeps moving, from one estimate to the next."""
-
-    _moves: deque[int] = attrs.Factory(lambda: deque(maxlen=_REMEMBERED_MOVES))
-
-    def add(self, move: int) -> None:
-        self._moves.append(move)
-
-    @property
-    def cover(self) -> int:
-        if len(self._moves) <= _SINGLE_EVENT:
-            return 0
-        return _MOVE_COVER * sorted(self._moves, reverse=True)[_SINGLE_EVENT]
 
 
 def _rung_above(value: float) -> int:
@@ -63,6 +43,7 @@ class DeltaKeeper:
     settled: int = 1
     value: int = 1
     _changed_at: HardwareTime = LONG_AGO
+    _offset_then: int = 0  # its size when delta last came down
 
     def inflate(self, now: HardwareTime, size: float) -> None:
         if size > self.value:
@@ -87,10 +68,12 @@ class DeltaKeeper:
         lower = max(self.settled, _rung_below(self.value))
         stay: float = _SHORTEST_STAY
         if INFLATION * abs(offset) <= lower:
-            lower = min(lower, max(self.settled, _rung_above(4 * abs(offset))))
+            # An offset that has only just become small may be on its way through zero.
+            lately = max(abs(offset), self._offset_then)
+            lower = min(lower, max(self.settled, _rung_above(4 * lately)))
         elif fine:  # the root slews at 0.18 mu, and a rung is at most 0.6 of the one above it
             stay = _PATIENT_STAY + 4 * self.value / mu
         else:  # only the triggers close the gap, at mu, and only as far as delta has come down
             stay += min(abs(offset), self.value) / mu
         if not is_recent(self._changed_at, now, stay):
-            self.value, self._changed_at = lower, now
+            self.value, self._changed_at, self._offset_then = lower, now, abs(offset)

@@ -1,229 +1,202 @@
-"""Estimates the offset between two hardware clocks from one-way samples.
+"""The one filter: the offset between our hardware clock and another clock, from one-way samples.
 
-That offset is a straight line, which neither steering nor a reset disturbs. Samples are gathered
-in blocks. The quickest probes of a block, each way, give one offset and one delay; the delay says
-how much the offset can be trusted, and a tracker draws the line through the offsets.
+That offset is a straight line, which neither steering nor a reset disturbs. This module cuts the
+samples into blocks, and decides when one line has ended and another begins. The first blocks of a
+line give a sketch, and then a tracker takes over.
+
+A line ends at once if two samples come far too early. A delay that rises is taken for a queue and
+ridden out, until it has stood still or lasted so long that it must be a new route.
 """
 
-import itertools
 import math
-import statistics
-from collections import deque
-from typing import NamedTuple
 
 import attrs
 
+from gcsnode.core.link.bands import Band, Block, has_stray, sketch, with_known_slope
+from gcsnode.core.link.fits import CHANCE, WANDER, Fit
+from gcsnode.core.link.screen import Screen
 from gcsnode.core.link.stamps import Sample
-from gcsnode.core.link.tracker import LineTracker, shrink_slope
+from gcsnode.core.link.tracker import BUSY_HOST, Tracker
+from gcsnode.core.protocol.fields import RATE_LIMIT
 from gcsnode.core.protocol.plan import Line
-from gcsnode.core.units import MICROSECOND, PPM, HardwareTime
+from gcsnode.core.units import LONG_AGO, MICROSECOND, PPM, SECOND, HardwareTime, clamp, is_recent
 
-# Samples each way: a second at the default rate, and enough that some of them meet no queue.
+# Samples each way in a link's block: a second at the default rate, which keeps the work small.
 BLOCK = 8
 
-_MOST_SAMPLES = 128  # one direction can pile up while the other is lost
-_LEAST_NOISE = 5.0  # nanoseconds. No stamp is finer, and a variance of zero would freeze the fits
-_QUEUE = 5 * MICROSECOND  # a smaller rise of the delay is only a busy host
-_GATE = 4  # times the noise; a block's delay strays this far by chance about once in an hour
-_UNQUEUED = 8  # times the noise. One sample scatters about twice as much as a block's mean
-_ONE_WAY_VARIANCE = 4  # half the samples, and the usual delay's own error on top
-# Noise is learnt from blocks like this one, so it cannot honestly be this many times their scatter.
-_IMPLAUSIBLE = 30
-_LEAST_SCATTER = _QUEUE / 50  # eight samples can agree closely by luck
-_TILT_MATTERS = _QUEUE / 5  # in a block that scatters less, a wrong slope does no harm
-_TILTED = 4  # standard deviations of a block's own slope
-_DOUBTS = 2  # blocks in a row, as one alone can straddle a change
-_REMEMBERED_DELAYS = 64  # a minute: their lowest quarter outlasts a burst of cross traffic
-_FEW_DELAYS = 12  # until then their quantiles say less of the noise than one block's spread does
-_LOWER_BLOCKS = 8  # one block in four is below the usual delay, so eight in a row are no chance
-_STEADY_BLOCKS = 12  # queues do not stand still for this long, so that delay is a new route
-_BLIND_BLOCKS = 30  # how long to coast while both directions are congested; slopes go stale
-_CONGESTED_BLOCKS = 900  # how long to lean on the clear direction: 15 minutes, a long upload
-_STALE_SLOPE = 0.1 * PPM  # what an oscillator may wander in the seconds without samples
+_SLOPE_PRIOR = 150 * PPM  # how far apart two oscillators are before anything is known
+_FIRST_SAMPLES = 4  # each way
+_TELLING_BLOCKS = 12  # so many in a row are no chance. A sketch of single samples takes twice that
+_STEADY_SAMPLES = 96  # queues do not stand still for this long
+_BLIND_SAMPLES = 384  # how long to coast while both directions are congested
+_LONGEST_CONGESTION = 1800 * SECOND
+_KNOWN_FOR = 60 * SECOND
+_IMPLAUSIBLE = 30  # times the noise of the samples themselves
 
 
-class _Slope(NamedTuple):
-    value: float
-    variance: float
+@attrs.define(eq=False)
+class _Rise:
+    """The blocks in a row whose delay has been longer than usual."""
+
+    since: HardwareTime
+    delays: list[float] = attrs.Factory(list)  # the latest
+    samples: int = 0
+    blind_samples: int = 0  # since either direction was last clear
+
+    def add(self, delay: float, samples: int, blind: bool) -> None:
+        self.delays = [*self.delays[1 - max(_TELLING_BLOCKS, _STEADY_SAMPLES // samples) :], delay]
+        self.samples += samples
+        self.blind_samples = self.blind_samples + samples if blind else 0
+
+    def is_route(self, now: HardwareTime, jitter: float) -> bool:
+        """While one direction is clear, waiting costs nothing."""
+        delays = sorted(self.delays[-_TELLING_BLOCKS:] if self.blind_samples else self.delays)
+        steady = delays[len(delays) * 3 // 4] - delays[0] < jitter / 2
+        return len(delays) >= _TELLING_BLOCKS and (
+            (steady and (self.blind_samples > 0 or self.samples >= _STEADY_SAMPLES))
+            or self.blind_samples >= _BLIND_SAMPLES
+            or not is_recent(self.since, now, _LONGEST_CONGESTION)
+        )
 
 
 @attrs.define(eq=False)
 class Estimator:
-    tracker: LineTracker | None = None
+    line: Line | None = None  # anchored at the latest block
+    deviation: float = 0.0  # of its offset there
+    slope_deviation: float = 0.0
     delay: int = 0  # half the round trip, without queues
-    _noise: float = 0.0  # of one block's offset
+    noise: float = 0.0  # of one block's offset
+    began_at: HardwareTime = LONG_AGO  # the first sample of this line
+    _base: int = 0  # points count from this offset and that time, as a float holds a date roughly
     _uppers: list[Sample] = attrs.Factory(list)
     _lowers: list[Sample] = attrs.Factory(list)
-    _delays: deque[float] = attrs.Factory(lambda: deque(maxlen=_REMEMBERED_DELAYS))
-    _recent: deque[float] = attrs.Factory(lambda: deque(maxlen=_STEADY_BLOCKS))
-    _congested_blocks: int = 0
-    _blind_blocks: int = 0
-    _doubts: int = 0
-    _outdated: bool = False  # the line was drawn through another kind of stamps
-
-    def change_stamps(self) -> None:
-        """Other stamps show another delay, noise and offset. The old line serves for one block."""
-        self._uppers, self._lowers, self._outdated = [], [], True
-        self._delays.clear()
-        self._recent.clear()
+    _blocks: list[list[Sample]] = attrs.Factory(list)  # the latest
+    _unaudited: int = 0
+    _screen: Screen = attrs.Factory(Screen)
+    _band: Band | None = None
+    _tracker: Tracker | None = None
+    _known: Line | None = None  # the line before this one, for its slope
+    _known_variance: float = 0.0
+    _rise: _Rise | None = None
 
     def add(self, sample: Sample) -> None:
         samples = self._uppers if sample.upper else self._lowers
         samples.append(sample)
-        if len(samples) > _MOST_SAMPLES:
-            del samples[:-_MOST_SAMPLES]
+        if len(samples) > 2 * BLOCK:  # one direction piles up while the other is lost
+            del samples[: -2 * BLOCK]
 
-    def update(self) -> bool:
-        """Closes the block if it is full. Returns whether the line had to start again."""
+    def restart(self) -> None:
+        """Begins a new line with the next block. The old one serves until then."""
+        self._uppers, self._lowers, self._blocks = [], [], []
+        self._begin(LONG_AGO)
+
+    change_stamps = restart
+
+    def update(self, size: int = BLOCK, expected_slope: float = 0.0) -> bool:
+        """Closes the block if it has `size` samples each way. Returns whether the line ended."""
         uppers, lowers = self._uppers, self._lowers
-        if len(uppers) + len(lowers) < 2 * BLOCK or min(len(uppers), len(lowers)) < BLOCK // 2:
+        if len(uppers) + len(lowers) < 2 * size or min(len(uppers), len(lowers)) < size / 2:
             return False
-        self._uppers, self._lowers = [], []
-        if self.tracker is None or self._outdated:
-            self._acquire(uppers, lowers)
-            return False
-        line = self.tracker.line
-        inbound, outbound = _delays(uppers, line), _delays(lowers, line)
-        if self._is_lost(self.tracker, inbound, outbound, uppers, lowers):
-            self._delays.clear()
-            self._acquire(uppers, lowers)
-            return True
-        spread = _UNQUEUED * self._noise
-        back, forth = _quickest(inbound, spread), _quickest(outbound, spread)
-        time = _middle(uppers, lowers)
-        delay = (back + forth) / 2
-        gate = _GATE * self._noise + _QUEUE
-        self._recent.append(delay)
-        if route := self._new_route(gate):
-            # The asymmetry has moved by about as much as the delay, and the oscillators have not.
-            self.tracker.doubt_offset((statistics.median(route) - self.delay) ** 2)
-            self._delays.clear()  # beside the new delays, the old ones would look like noise
-            self._delays.extend(route[:-1])
-            self._recent.clear()
-        elif delay < self.delay - gate:
-            return False  # this block may straddle a change
-        if delay > self.delay + gate and not route:
-            self._congested_blocks += 1
-            # Queues only add delay. If one direction is clear, it alone shows the offset.
-            clear = min(back, forth) - self.delay
-            self._blind_blocks = 0 if clear <= gate else self._blind_blocks + 1
-            if clear > gate:
-                return False
-            error = clear if back < forth else -clear
-            variance = _ONE_WAY_VARIANCE * self._noise**2
+        self._uppers, self._lowers, samples = [], [], sorted(uppers + lowers)
+        now, jumped = samples[-1].time, None
+        if self.line is None:
+            self._known, self._known_variance = Line(now, 0, expected_slope), _SLOPE_PRIOR**2
+        elif not self.began_at <= self.line.anchor < now:
+            self.restart()
+        if self._band:
+            samples, jumped = self._sift(samples, self._band)
+        kept = _TELLING_BLOCKS if size > 1 else 2 * _TELLING_BLOCKS
+        self._blocks = [*self._blocks[1 - kept :], samples]
+        fresh = 3 if jumped else self._tracker and self._track(self._tracker, samples, now)
+        if fresh:
+            self._blocks = self._blocks[-fresh:]
+            self._begin(jumped.time if jumped else LONG_AGO)
+        if tracker := self._tracker:
+            self._band, self.noise = tracker.band, tracker.noise
+            self._draw(now, tracker.best, tracker.delay)
         else:
-            self._learn_delay(delay, inbound, outbound)
-            error = (back - forth) / 2
-            variance = self._noise**2 + max(0.0, delay - self.delay) ** 2
-        return self.tracker.add(time, line.at(time) + round(error), variance)
+            self._sketch(now, last=len(self._blocks) == kept)
+        return bool(fresh)
 
-    def _acquire(self, uppers: list[Sample], lowers: list[Sample]) -> None:
-        uppers, lowers = uppers[-2 * BLOCK :], lowers[-2 * BLOCK :]
-        # One direction may be congested, so the slope comes from the steadier one.
-        steadier = min(_slope(uppers), _slope(lowers), key=lambda slope: slope.variance)
-        if self._outdated and self.tracker:  # the oscillators are the same whoever stamps
-            variance = self.tracker.slope_deviation**2 + _STALE_SLOPE**2
-            known = _Slope(self.tracker.line.slope, variance)
-            steadier = min(steadier, known, key=lambda slope: slope.variance)
-        slope, slope_variance = shrink_slope(steadier.value, steadier.variance)
-        time = _middle(uppers, lowers)
-        line = Line(time, uppers[0].limit + round(slope * (time - uppers[0].time)), slope)
-        inbound, outbound = _delays(uppers, line), _delays(lowers, line)
-        spread = 2 * min(_spread(inbound), _spread(outbound))
-        back, forth = _quickest(inbound, spread), _quickest(outbound, spread)
-        if back + forth < -(_QUEUE + _GATE * spread):
-            return  # a clock jumped within the block
-        self._learn_delay((back + forth) / 2, inbound, outbound)
-        line = line._replace(offset=line.offset + round((back - forth) / 2))
-        self.tracker = LineTracker.start(line, self._noise**2, slope_variance)
-        self._outdated = False
+    def _begin(self, since: HardwareTime) -> None:
+        """Forgets the samples from before `since`, and all that was learnt but the slope."""
+        if self.line and self._band:
+            self._known, self._known_variance = self.line, self.slope_deviation**2
+        kept = ([each for each in block if each.time >= since] for block in self._blocks)
+        self._blocks = [block for block in kept if block]
+        self._band = self._tracker = self._rise = None
 
-    def _is_lost(
-        self,
-        tracker: LineTracker,
-        inbound: list[float],
-        outbound: list[float],
-        uppers: list[Sample],
-        lowers: list[Sample],
-    ) -> bool:
-        """Whether block after block, each taken alone, refutes what we believe.
+    def _sift(self, samples: list[Sample], band: Band) -> tuple[list[Sample], Sample | None]:
+        now = samples[-1].time
+        time = now - self.began_at
+        middle = band.middle.coasted(time, time - band.middle.time)
+        line = Line(now, self._base + round(middle.height), middle.slope)
+        lower = band.delay - CHANCE * math.sqrt(middle.variance + band.lower_variance)
+        upper = band.delay - CHANCE * math.sqrt(middle.variance + band.upper_variance)
+        return self._screen.sift(samples, line, (lower, upper), CHANCE * self.noise + MICROSECOND)
 
-        Wrong beliefs about the noise or the slope would excuse every miss, and so keep themselves.
-        """
-        scatter = max(_spread(inbound), _spread(outbound)) + _LEAST_SCATTER
-        doubtful = not max(tracker.deviation, self._noise) < _IMPLAUSIBLE * scatter
-        if not doubtful and min(_spread(inbound), _spread(outbound)) > _TILT_MATTERS:
-            # A queue that fills or drains tilts one direction only.
-            slopes = _slope(uppers[-BLOCK:]), _slope(lowers[-BLOCK:])
-            tilts = [
-                (slope.value - tracker.line.slope) / math.sqrt(slope.variance) for slope in slopes
-            ]
-            doubtful = min(tilts) > _TILTED or max(tilts) < -_TILTED
-        self._doubts = self._doubts % _DOUBTS + 1 if doubtful else 0
-        return self._doubts == _DOUBTS
+    def _track(self, tracker: Tracker, samples: list[Sample], now: HardwareTime) -> int:
+        """Gives the tracker the block. If its line has ended, returns how many blocks ago."""
+        if samples and all(block := self._points(samples)):
+            delay, quicker = tracker.add(block)
+            jitter = tracker.limit - tracker.usual
+            if delay <= tracker.usual + BUSY_HOST + jitter / CHANCE:
+                self._rise = None
+            else:
+                self._rise = rise = self._rise or _Rise(now)
+                rise.add(delay, len(samples) // 2, blind=quicker > tracker.limit)
+                if rise.is_route(now, jitter):
+                    return _TELLING_BLOCKS
+            if tracker.has_quickened(_TELLING_BLOCKS // 2):
+                return _TELLING_BLOCKS // 2
+        self._unaudited = (self._unaudited + 1) % (2 * _TELLING_BLOCKS)
+        if self._unaudited or not all(points := self._all_points()):
+            return 0
+        if now - self.began_at > _KNOWN_FOR:
+            self._known = None
+        # Wrong beliefs about the noise would excuse every miss, and so keep themselves.
+        band, noise = sketch(points, 0.0)
+        miss = abs(tracker.best.at(band.middle.time) - band.middle.height) - abs(band.delay)
+        plausible = _IMPLAUSIBLE * (noise + math.sqrt(band.middle.variance)) + BUSY_HOST
+        sound = self.deviation < plausible and self.noise < plausible and miss < plausible
+        return 0 if sound else _TELLING_BLOCKS
 
-    def _new_route(self, gate: float) -> list[float]:
-        """The delays of the latest blocks, if they took another route than those before."""
-        recent = list(self._recent)
-        if len(recent) >= _DOUBTS and max(recent[-_DOUBTS:]) < self.delay - gate:
-            return recent[-1:]  # no queue lowers a delay
-        if len(recent) >= _LOWER_BLOCKS and max(recent[-_LOWER_BLOCKS:]) < self.delay - _QUEUE:
-            return recent[-_LOWER_BLOCKS:]
-        steady = len(recent) == _STEADY_BLOCKS and max(recent) - min(recent) < gate
-        if steady and min(recent) > self.delay + self._noise + _QUEUE:
-            return recent
-        patient = (
-            0 <= self._congested_blocks < _CONGESTED_BLOCKS
-            and 0 <= self._blind_blocks < _BLIND_BLOCKS
+    def _sketch(self, now: HardwareTime, last: bool) -> None:
+        screened, self._band = self._band is not None, None
+        if first := min(map(min, filter(None, self._blocks)), default=None):
+            self.began_at, self._base = first.time, first.limit
+        points = self._all_points()
+        if min(map(len, points)) < (1 if self.line else _FIRST_SAMPLES):
+            return
+        band, self.noise = sketch(points, self.noise, self._known_slope(now))
+        impossible = band.delay < -(BUSY_HOST + CHANCE * self.noise)
+        if impossible or (not screened and has_stray(points, band.middle.slope, BUSY_HOST)):
+            self._blocks = []  # a clock has jumped among them, or a stamp is wrong
+            return
+        self._band = band
+        self._draw(now, band.middle, band.delay)
+        if last and (blocks := [each for each in map(self._points, self._blocks) if all(each)]):
+            self._tracker = Tracker.start(blocks, band, self.noise)
+
+    def _draw(self, now: HardwareTime, fit: Fit, delay: float) -> None:
+        time, slope, variance = now - self.began_at, fit.slope, fit.slope_variance
+        if self._tracker:
+            slope, variance = with_known_slope(slope, variance, self._known_slope(now))
+        self.line = Line(now, self._base + round(fit.at(time)), clamp(slope, RATE_LIMIT / 2))
+        self.deviation, self.delay = math.sqrt(fit.variance_at(time)), max(0, round(delay))
+        self.slope_deviation = min(1.0, math.sqrt(variance))
+
+    def _known_slope(self, now: HardwareTime) -> tuple[float, float] | None:
+        if self._known is None:
+            return None
+        return self._known.slope, self._known_variance + WANDER * abs(now - self._known.anchor)
+
+    def _all_points(self) -> Block:
+        return self._points(sorted([each for block in self._blocks for each in block]))
+
+    def _points(self, samples: list[Sample]) -> Block:
+        start, base = self.began_at, self._base
+        return Block(
+            [(float(time - start), float(limit - base)) for time, limit, upper in samples if upper],
+            [(float(time - start), float(base - limit)) for time, limit, up in samples if not up],
         )
-        return [] if patient else recent
-
-    def _learn_delay(self, delay: float, inbound: list[float], outbound: list[float]) -> None:
-        """A block's delay scatters as its offset does, so the low delays measure the noise.
-
-        Queues spoil the upper quantiles. The lowest 32nd and the lowest quarter of a normal
-        distribution lie about one standard deviation apart.
-        """
-        self._congested_blocks = self._blind_blocks = 0
-        self._delays.append(delay)
-        ordered = sorted(self._delays)
-        usual = ordered[len(ordered) // 4]
-        noise = usual - ordered[len(ordered) // 32]
-        if len(ordered) < _FEW_DELAYS:
-            noise = max(noise, (_spread(inbound) + _spread(outbound)) / 4)
-        self.delay, self._noise = max(0, round(usual)), max(_LEAST_NOISE, noise)
-
-
-def _delays(samples: list[Sample], line: Line) -> list[float]:
-    """The one-way delays, lowest first, if the line is right."""
-    anchor, offset, slope = line.anchor, line.offset, line.slope
-    sign = 1 if samples[0].upper else -1
-    return sorted([sign * (each.limit - offset - slope * (each.time - anchor)) for each in samples])
-
-
-def _quickest(delays: list[float], spread: float) -> float:
-    """The mean of the quicker half, without those that waited in a queue."""
-    limit = delays[0] + abs(spread)
-    kept = [delay for delay in delays[: (len(delays) + 1) // 2] if delay <= limit]
-    return sum(kept) / len(kept)
-
-
-def _spread(delays: list[float]) -> float:
-    return delays[len(delays) // 2] - delays[0]
-
-
-def _middle(uppers: list[Sample], lowers: list[Sample]) -> HardwareTime:
-    return HardwareTime((uppers[0].time + uppers[-1].time + lowers[0].time + lowers[-1].time) // 4)
-
-
-def _slope(samples: list[Sample]) -> _Slope:
-    """The median slope between all pairs, which outliers do not move, and its variance."""
-    slopes = [
-        (second.limit - first.limit) / (second.time - first.time)
-        for first, second in itertools.combinations(samples, 2)
-        if second.time != first.time
-    ]
-    slope = statistics.median(slopes)
-    scatter = statistics.median(abs(each - slope) for each in slopes)
-    span = samples[-1].time - samples[0].time or 1
-    return _Slope(slope, scatter**2 + (_LEAST_NOISE / span) ** 2)

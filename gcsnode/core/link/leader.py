@@ -1,20 +1,18 @@
 """The end of a link that decides its estimate, so that both ends share one estimate."""
 
-from collections import deque
-
 import attrs
 
+from gcsnode.core.history import RecentEvents
 from gcsnode.core.link.admission import Admission
-from gcsnode.core.link.delta import NOISE_COVER, Movement, automatic_delta
+from gcsnode.core.link.delta import NOISE_COVER, automatic_delta
 from gcsnode.core.link.estimator import Estimator
 from gcsnode.core.protocol.messages import LinkEstimate, Probe
 from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import Policy
 from gcsnode.core.protocol.snapshot import LinkRecord
 from gcsnode.core.settings import LinkSettings
-from gcsnode.core.units import PPM, SECOND, HardwareTime, is_recent
+from gcsnode.core.units import PPM, SECOND, HardwareTime
 
-_REMEMBER_MOVES = 60 * SECOND
 _WANDER = 0.02 * PPM  # a second, by which a slope may move while the link is down or congested
 
 
@@ -24,12 +22,11 @@ class Leader:
     correction: int = 0  # the root's loop correction; it outlives the root
     moves: int = 0  # how often the estimate has moved by more than delta
     _admission: Admission = attrs.Factory(Admission)
-    _movement: Movement = attrs.Factory(Movement)
-    _moved_at: deque[HardwareTime] = attrs.Factory(lambda: deque(maxlen=8))
+    _jumps: RecentEvents = attrs.Factory(RecentEvents)
 
     def note_jump(self, now: HardwareTime) -> None:
         self.estimator = Estimator()
-        self._moved_at.append(now)
+        self._jumps.add(now)
 
     def next_estimate(
         self,
@@ -45,13 +42,12 @@ class Leader:
         policy: Policy,
     ) -> LinkEstimate | None:
         restarted = self.estimator.update()
-        tracker, delay = self.estimator.tracker, self.estimator.delay
-        if tracker is None:
+        line, delay, delta = self.estimator.line, self.estimator.delay, self._admission.delta
+        if line is None:
             return None
         asymmetry = settings.asymmetry_ns - probe.asymmetry
         if settings.asymmetry_ns and probe.asymmetry:  # both ends have calibrated the link
             asymmetry //= 2
-        line, delta = tracker.line, self._admission.delta
         continued = previous is not None and previous.admits(plan, probe.plan)
         if continued and eligible and previous and previous.line is line:
             unchanged = previous.asymmetry == asymmetry and previous.correction == self.correction
@@ -65,7 +61,6 @@ class Leader:
             moved = line_moved + abs(bias - old_bias)
         # An asymmetry cannot move by more than the round trip, so no more than that is excused.
         round_trip = 2 * delay
-        unsteadiness = max(NOISE_COVER * tracker.deviation, min(self._movement.cover, round_trip))
         admitted = self._admission.update(
             now,
             offset=plan.at(now) - probe.plan.at(now - line.at(now)) + asymmetry - self.correction,
@@ -73,7 +68,7 @@ class Leader:
             eligible=eligible,
             continued=continued,
             configured_delta=max(settings.delta_ns or 0, probe.delta or 0) or default_delta,
-            needed_delta=automatic_delta(mu, delay, unsteadiness),
+            needed_delta=automatic_delta(mu, delay, NOISE_COVER * self.estimator.deviation),
             tolerance=policy.tolerance + round_trip,
             mu=mu,
             fine=policy.fine,
@@ -81,11 +76,7 @@ class Leader:
         if previous is not None and line_moved > delta.settled:
             self.moves += 1
             if restarted:
-                self._moved_at.append(now)
-        if previous is not None and (
-            previous.line != line or previous.correction != self.correction
-        ):
-            self._movement.add(moved)
+                self._jumps.add(now)
         return LinkEstimate(
             line=line,
             asymmetry=asymmetry,
@@ -100,19 +91,19 @@ class Leader:
     def record(
         self, now: HardwareTime, peer: int, estimate: LinkEstimate, fresh_for: int
     ) -> LinkRecord | None:
-        tracker = self.estimator.tracker
-        if tracker is None:
+        estimator = self.estimator
+        if estimator.line is None:
             return None
         stale = max(0, now - estimate.line.anchor - fresh_for) / SECOND
         return LinkRecord(
             peer=peer,
             line=estimate.line,
-            slope_deviation=min(1.0, tracker.slope_deviation + _WANDER * stale),
+            slope_deviation=min(1.0, estimator.slope_deviation + _WANDER * stale),
             asymmetry=estimate.asymmetry,
             correction=self.correction,
             delta=self._admission.delta.settled,
-            noise=round(NOISE_COVER * tracker.deviation),
+            noise=round(NOISE_COVER * estimator.deviation),
             delay=estimate.delay,
-            moves=sum(is_recent(then, now, _REMEMBER_MOVES) for then in self._moved_at),
+            moves=self._jumps.count(now),
             apart=self._admission.apart,
         )

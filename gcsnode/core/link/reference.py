@@ -7,9 +7,10 @@ import attrs
 
 from gcsnode.core.link.admission import Admission
 from gcsnode.core.link.delta import NOISE_COVER, automatic_delta
+from gcsnode.core.link.estimator import Estimator
 from gcsnode.core.link.neighbour import Neighbour
-from gcsnode.core.link.reference_filter import ReferenceFilter
 from gcsnode.core.link.sample import ReferenceSample
+from gcsnode.core.link.stamps import Sample
 from gcsnode.core.protocol.identities import identity_of, reference_identity
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.plan import Line, Plan
@@ -19,6 +20,7 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 
 __all__ = ["ReferenceLink", "ReferenceSample", "ReferenceSettings", "reference_identity"]
 
+_REMEMBERED = 16  # samples; the quickest of them says how long the path is
 _MISSED_POLLS = 4
 _SLOWEST_PACE = 1024 * SECOND  # NTP's longest usual poll
 _FORGET = _MISSED_POLLS * _SLOWEST_PACE
@@ -47,8 +49,8 @@ class ReferenceLink:
     settings: ReferenceSettings = attrs.field(metadata={"fixed": True})
     identity: int = attrs.field(metadata={"fixed": True})
     ruling: Ruling | None = None  # it counts only once the root has accepted it
-    _samples: deque[ReferenceSample] = attrs.Factory(lambda: deque(maxlen=3))
-    _filter: ReferenceFilter = attrs.Factory(ReferenceFilter)
+    _samples: deque[ReferenceSample] = attrs.Factory(lambda: deque(maxlen=_REMEMBERED))
+    _filter: Estimator = attrs.Factory(Estimator)
     _admission: Admission = attrs.Factory(Admission)
     _admitted: _Estimate | None = None
     _steady_since: HardwareTime = LONG_AGO  # the first sample after its last jump, or our last step
@@ -72,28 +74,29 @@ class ReferenceLink:
 
     def restart(self) -> None:
         self._samples.clear()
-        self._filter, self._admitted = ReferenceFilter(), None
+        self._filter, self._admitted = Estimator(), None
 
     def add(self, sample: ReferenceSample, plan: Plan) -> None:
         if self._samples:
             last = self._samples[-1]
             if sample.server != last.server or not 0 < sample.hardware - last.hardware < _FORGET:
                 self.restart()
-        if self._steady_since > sample.hardware or not self._continues(sample, plan):
-            self._steady_since = sample.hardware
-        self._filter.add(sample, plan.frequency, returned=self.latest(sample.hardware) is None)
+        now, before, estimator = sample.hardware, self._filter.line, self._filter
+        if self.latest(now) is None:  # it may have come back with another time
+            estimator.restart()
+        estimator.add(Sample(now, sample.offset + sample.uncertainty, upper=True))
+        estimator.add(Sample(now, sample.offset - sample.uncertainty, upper=False))
+        estimator.update(size=1, expected_slope=-plan.frequency)
         self._samples.append(sample)
+        if before is None or estimator.line is None or self._steady_since > now:
+            self._steady_since = now
+        elif abs(estimator.line.at(now) - before.at(now)) > self._stray(sample, plan):
+            self._steady_since = max(self._steady_since, estimator.began_at)
 
-    def _continues(self, sample: ReferenceSample, plan: Plan) -> bool:
-        """Whether it carries on from the last sample, with no jump between them."""
-        line = self._filter.line
-        if line is None or not self._samples:
-            return False
-        last = self._samples[-1]
-        change = sample.offset - last.offset - line.slope * (sample.hardware - last.hardware)
-        noise = sample.uncertainty + last.uncertainty + NOISE_COVER * self.noise
+    def _stray(self, sample: ReferenceSample, plan: Plan) -> float:
+        """How far its line may move while it is taken to say the same."""
         jump = abs(sample.time - plan.at(sample.hardware))
-        return abs(change) <= noise + min(_STRAY_SHARE * jump, _MOST_STRAY)
+        return 2 * sample.uncertainty + min(_STRAY_SHARE * jump, _MOST_STRAY)
 
     def _line(self, now: HardwareTime, time: int, smear: Smear | None) -> Line | None:
         """Against the time that the cluster should have, which is not UTC while it smears."""
@@ -159,7 +162,7 @@ class ReferenceLink:
             line=line,
             slope_deviation=self._filter.slope_deviation,
             delta=self._admission.delta.settled,
-            uncertainty=self._filter.least_uncertainty,
+            uncertainty=min(each.uncertainty for each in self._samples),
             distance=sample.distance or 0,
             leap=sample.leap,
             stratum=sample.stratum,

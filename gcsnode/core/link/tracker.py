@@ -1,160 +1,206 @@
-"""Follows a straight line that slowly bends, through noisy points.
+"""Follows the offset between two clocks for as long as it is one smooth line over one route.
 
-Several least-squares fits run side by side, each forgetting old points at its own pace. The one
-that has lately predicted best gives the line. So the window shortens when an oscillator wanders
-and lengthens when a link is noisy, with nothing to tune.
+Each direction's lower edge is followed by itself. The two lie a constant width apart, so the
+sharper one gives the offset, even while the other is blocked by a queue. Where noise is two-sided,
+the mean of both directions predicts better and takes over.
 """
 
 import math
-import statistics
-from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
 
-from gcsnode.core.protocol.fields import RATE_LIMIT
-from gcsnode.core.protocol.plan import Line
-from gcsnode.core.units import PPM, HardwareTime, clamp
+from gcsnode.core.link.bands import Band, Block
+from gcsnode.core.link.edges import Edge
+from gcsnode.core.link.fits import (
+    CHANCE,
+    LEAST_NOISE,
+    Fit,
+    Point,
+    blend,
+    share_of,
+    unexplained,
+)
+from gcsnode.core.link.means import Mean
+from gcsnode.core.units import MICROSECOND, PPM
 
-SLOPE_PRIOR = 150 * PPM  # how far apart two oscillators are before anything is known
+BUSY_HOST = 5 * MICROSECOND  # a smaller change of the delay is neither a queue nor a route
 
-# In points. Precision depends so weakly on the window that a factor of three between them will do.
-_MEMORIES = (400, 128, 40, 12, 4, 1.5)
-_SCORED_POINTS = 48  # enough to tell two fits apart, and to notice within a minute that one fails
-_FEW_POINTS = 8  # fewer misses say nothing about their size
-_RECENT_MISSES = 9  # their median is not moved by the two outliers that restart the line
-_MEDIAN_TO_DEVIATION = 1.5  # for the size of normal errors
-_OUTLIER = 6  # standard deviations: delays have long tails, and a restart forgets the slope
-# After a turn the second miss is about twice the first. One that differs by less than this share
-# shows a line that has moved and kept its slope, as after a route change.
-_LEVEL = 0.2
-_PREFER_LONGER = 1.05  # in a near tie, as a longer memory has the better slope
+_REMEMBERED_BLOCKS = 64
+_WIDTH_MEMORY = 512  # blocks
+# The limit for calm blocks rises no faster than a coasting clock goes wrong, so that a queue that
+# builds up slowly does not become usual.
+_LIMIT_RISE = 2 * PPM
+# Beyond a window with this many times the least variance, all are worse, whatever few misses say.
+_WORSE = 3
 
 
-class _Point(NamedTuple):
-    time: HardwareTime
-    offset: int
+class _Way(NamedTuple):
+    """One direction of a block."""
 
-
-@attrs.define(eq=False)
-class _Fit:
-    """A Kalman filter with fading memory. Its offset counts from the tracker's base."""
-
-    offset: float
-    slope: float
-    offset_variance: float
-    covariance: float
-    slope_variance: float
-    misses: deque[float] = attrs.Factory(lambda: deque(maxlen=_SCORED_POINTS))
-
-    def variance_after(self, elapsed: int) -> float:
-        growth = elapsed * (2 * self.covariance + elapsed * self.slope_variance)
-        return abs(self.offset_variance + growth)
-
-    def update(
-        self, elapsed: int, value: float, variance: float, common: float, memory: float
-    ) -> None:
-        """`common` is a doubt that no fit can help, so that early misses do not count for long."""
-        fade = 1 + 1 / memory
-        own = self.variance_after(elapsed) * fade
-        covariance = (self.covariance + elapsed * self.slope_variance) * fade
-        predicted = self.offset + self.slope * elapsed
-        miss, total = value - predicted, own + variance
-        self.misses.append(miss * miss / (variance + common))
-        self.offset = predicted + miss * own / total
-        self.slope += miss * covariance / total
-        self.offset_variance = own * variance / total
-        self.covariance = covariance * variance / total
-        self.slope_variance = abs(self.slope_variance * fade - covariance * covariance / total)
+    luckiest: Point
+    time: float  # the mean of the quicker half, without those that queued
+    delay: float  # likewise
 
 
 @attrs.define(eq=False)
-class LineTracker:
-    line: Line
-    _fits: list[_Fit]  # anchored where the line is
-    _best: _Fit
-    _misses: deque[float] = attrs.Factory(lambda: deque(maxlen=_RECENT_MISSES))
-    _outlier: _Point | None = None
+class Tracker:
+    band: Band
+    best: Fit  # the band's middle, or the mean
+    delay: float  # half the round trip, without queues
+    noise: float  # of one block's offset
+    _mean: Mean
+    usual: float = 0.0  # a block's delay
+    limit: float = 0.0  # the longest delay of a calm block
+    _uppers: Edge = attrs.Factory(Edge)
+    _lowers: Edge = attrs.Factory(Edge)
+    _delays: list[float] = attrs.Factory(list)  # of the latest calm blocks
+    _misses: list[float] = attrs.Factory(list)  # of their offsets, against the band's middle
+    _congested: bool = False
+    _bias: float = 0.0  # of the mean, likewise
+    _width_weight: float = 0.0
+    _width_variance: float = 0.0
 
     @classmethod
-    def start(cls, line: Line, variance: float, slope_variance: float) -> "LineTracker":
-        fits = [_Fit(0.0, line.slope, variance, 0.0, slope_variance) for _ in _MEMORIES]
-        return cls(line, fits, fits[0])
+    def start(cls, blocks: list[Block], band: Band, noise: float) -> "Tracker":
+        """`band` is the sketch of those blocks."""
+        middle, time = band.middle, blocks[0].time
+        vague = Fit(time, middle.at(time), (2 * noise) ** 2, middle.slope, middle.slope_variance)
+        tracker = cls(band, middle, band.delay, noise, Mean(vague))
+        measured = [tracker._measure(block) for block in blocks]
+        for upper, lower in measured:
+            tracker._learn(upper.delay, lower.delay, math.inf)
+        for block, (upper, lower) in zip(blocks, measured, strict=True):
+            tracker._feed(block.time, upper, lower, upper.delay + lower.delay <= 2 * tracker.limit)
+        tracker._bias = tracker._mean.fit.at(middle.time) - middle.height
+        return tracker
 
-    @property
-    def _surprise(self) -> float:
-        """How much larger the misses have been than noise explains, as a ratio of variances."""
-        misses = self._best.misses
-        return max(1.0, sum(misses) / len(misses) / 2) if len(misses) >= _FEW_POINTS else 1.0
+    def add(self, block: Block) -> tuple[float, float]:
+        """Returns the block's delay, and that of its quicker direction."""
+        now, (upper, lower) = block.time, self._measure(block)
+        back, forth = upper.delay, lower.delay
+        # Amid congestion, a block that is nearly calm has only been nearly lucky.
+        delay, was_congested = (back + forth) / 2, self._congested
+        self._congested = delay > self.limit
+        calm = delay <= self.limit - was_congested * BUSY_HOST
+        offset = self.band.middle.at(now) + (back - forth) / 2
+        self._feed(now, upper, lower, calm)
+        if calm:
+            self._learn(back, forth, self.limit + _LIMIT_RISE * (now - self.best.time))
+        self._find_band(now, calm)
+        middle, mean = self.band.middle, self._mean.fit
+        mean = mean.coasted(now, now - mean.time if not calm else 0.0)
+        # A load that is heavier one way biases the mean, which its own misses cannot show. But if
+        # the two part while the delay stays as it is, the mean has been the first to see a turn.
+        gap = mean.height - middle.height
+        ahead = (gap - self._bias) * (offset - middle.height - self._bias) > 0
+        if ahead and delay < self.usual + 2 * self.noise:
+            turn = unexplained(gap - self._bias, mean.variance / 2)
+            middle = middle._replace(variance=middle.variance + turn)
+        self._bias += (gap - self._bias) / max(1, len(self._delays))
+        doubt = max(0.0, self._bias * self._bias - self.band.middle.variance)
+        mean = mean._replace(variance=mean.variance + doubt)
+        self.best = blend(middle, mean)
+        self.delay = self.band.delay + share_of(mean, middle) * (self.usual - self.band.delay)
+        return delay, min(back, forth)
 
-    @property
-    def deviation(self) -> float:
-        """The standard deviation of the line's offset, with what the line has lately missed."""
-        return math.sqrt(self._best.offset_variance * self._surprise)
+    def has_quickened(self, blocks: int) -> bool:
+        """Whether each of the latest blocks was quicker than all before: those had queued."""
+        earlier, latest = self._delays[:-blocks], self._delays[-blocks:]
+        return len(earlier) >= 2 * blocks and max(latest) < min(earlier) - BUSY_HOST
 
-    @property
-    def slope_deviation(self) -> float:
-        return min(1.0, math.sqrt(self._best.slope_variance * self._surprise))
+    def _measure(self, block: Block) -> list[_Way]:
+        (time, height, _, slope, _), measured = self.band.middle, []
+        for points in block:
+            delays = sorted(
+                [(each[1] - height - slope * (each[0] - time), each) for each in points]
+            )
+            unqueued = delays[0][0] + 2 * CHANCE * abs(self.noise)
+            quick = delays[: (len(delays) + 1) // 2]
+            while quick[-1][0] > unqueued:
+                quick.pop()
+            times, total = sum([each[1][0] for each in quick]), sum([each[0] for each in quick])
+            measured.append(_Way(delays[0][1], times / len(quick), total / len(quick)))
+            height, slope = -height, -slope
+        return measured
 
-    def add(self, time: HardwareTime, offset: int, variance: float, margin: float = 0.0) -> bool:
-        """Takes a point. Returns whether the line had to start again from it.
+    def _feed(self, now: float, upper: _Way, lower: _Way, calm: bool) -> None:
+        middle, back, forth = self.band.middle, upper.delay, lower.delay
+        delay, refuted = (back + forth) / 2, []
+        if calm or back <= min(forth, self.limit):
+            refuted += self._uppers.add(now, upper.luckiest, middle.slope)
+        if calm or forth <= min(back, self.limit):
+            refuted += self._lowers.add(now, lower.luckiest, -middle.slope)
+        if refuted:  # a turn undercuts one edge only, and merely looks like a queue to the other
+            self._uppers.clear(refuted)
+            self._lowers.clear(refuted)
+        if calm:
+            time, excess = (upper.time + lower.time) / 2, max(0.0, delay - self.usual)
+            variance = self.noise * self.noise + excess * excess
+            self._mean.add(time, middle.at(time) + (back - forth) / 2, variance)
 
-        A shorter memory takes over only if its squared misses, in variances, sum to `margin` less.
-        """
-        elapsed = time - self.line.anchor
-        miss = abs(offset - self.line.at(time))
-        usual = statistics.median(self._misses) * _MEDIAN_TO_DEVIATION if self._misses else 0.0
-        limit = _OUTLIER * math.sqrt(self._best.variance_after(elapsed) + variance + usual * usual)
-        self._misses.append(min(miss, limit))
-        if elapsed > 0 and miss <= limit:
-            self._outlier = None
-            self._absorb(time, offset, variance, margin)
-            return False
-        previous, self._outlier = self._outlier, _Point(time, offset)
-        if previous is None or previous.time >= time:
-            return False
-        # One stray point is noise. Two in a row mean that the line has moved or turned.
-        first_miss = previous.offset - self.line.at(previous.time)
-        if elapsed > 0 and abs(offset - self.line.at(time) - first_miss) < _LEVEL * abs(first_miss):
-            self._move(time, offset, variance)
-            return True
-        slope = (offset - previous.offset) / (time - previous.time)
-        slope_variance = 2 * (variance + usual * usual) / (time - previous.time) ** 2
-        if (slope - self.line.slope) ** 2 <= _OUTLIER**2 * slope_variance or not (
-            abs(slope) < RATE_LIMIT / 2
-        ):
-            slope, slope_variance = self.line.slope, min(slope_variance, SLOPE_PRIOR**2)
-        fresh = self.start(Line(time, offset, slope), variance, slope_variance)
-        self.line, self._fits, self._best = fresh.line, fresh._fits, fresh._best
-        self._outlier = None
-        return True
+    def _learn(self, back: float, forth: float, highest_limit: float) -> None:
+        self._delays = [*self._delays[1 - _REMEMBERED_BLOCKS :], (back + forth) / 2]
+        self._misses = [*self._misses[1 - _REMEMBERED_BLOCKS :], (back - forth) / 2]
+        delays, misses = sorted(self._delays), sorted(self._misses)
+        lowest, self.usual, median = (delays[len(delays) // part] for part in (32, 4, 2))
+        # The quartiles of a normal distribution lie four thirds of a standard deviation apart.
+        spread = misses[len(misses) * 3 // 4] - misses[len(misses) // 4]
+        self.noise = max(LEAST_NOISE, 0.75 * spread)
+        self.limit = median + CHANCE * (median - lowest) + BUSY_HOST
+        if len(delays) == _REMEMBERED_BLOCKS:
+            self.limit = min(self.limit, highest_limit)
 
-    def doubt_offset(self, variance: float) -> None:
-        """The line may have moved without turning."""
-        for fit in self._fits:
-            fit.offset_variance += variance
+    def _find_band(self, now: float, calm: bool) -> None:
+        """Both edges use windows of one length, since a soft edge sinks as its window grows."""
+        both = enumerate(zip(self._uppers.fits(now), self._lowers.fits(now), strict=False))
+        # The mean's fits are scored at every block, so they see a bend before long windows do.
+        longest = math.log2(max(2, self._mean.horizon))
+        pairs = [(upper, lower) for n, (upper, lower) in both if upper and lower and n <= longest]
+        if not pairs:
+            return
+        upper, lower = min(_until_worse(pairs), key=_total_variance)
+        width, total = self.band.delay, upper.variance + lower.variance
+        if calm:
+            change = (upper.height + lower.height) / 2 - width
+            fade = 0.5 if unexplained(change, total / 4) else 1 - 1 / _WIDTH_MEMORY
+            self._width_weight = fade * self._width_weight + 1 / (total * total)
+            share = 1 / (total * total) / self._width_weight
+            width += share * change
+            self._width_variance += share * (total / 8 - self._width_variance)
+        # The shortest windows show which direction is the noisier, as no bend disturbs them.
+        upper_noise = sum(each.variance for each, _ in pairs[:2])
+        share = upper_noise / sum(map(_total_variance, pairs[:2]))
+        middle = self._middle(*pairs[0], width, share)
+        for pair in pairs[1:]:
+            fit = self._middle(*pair, width, share)
+            if fit.variance > _WORSE * middle.variance:
+                break
+            middle = blend(middle, fit)
+        self.band = Band(middle, width, upper.variance, lower.variance)
 
-    def _move(self, time: HardwareTime, offset: int, variance: float) -> None:
-        for fit in self._fits:
-            fit.offset, fit.offset_variance, fit.covariance = 0.0, variance, 0.0
-        self.line, self._outlier = Line(time, offset, self.line.slope), None
-
-    def _absorb(self, time: HardwareTime, offset: int, variance: float, margin: float) -> None:
-        elapsed, base = time - self.line.anchor, self.line.offset
-        lowest, common = math.inf, self._fits[0].variance_after(elapsed)
-        for fit, memory in zip(self._fits, _MEMORIES, strict=True):
-            fit.update(elapsed, offset - base, variance, common, memory)
-            score = sum(fit.misses)
-            if score * _PREFER_LONGER + margin < lowest:
-                lowest, self._best = score, fit
-        # Whole nanoseconds move into the integer, as a float holds a date only roughly.
-        whole = round(self._best.offset)
-        for fit in self._fits:
-            fit.offset -= whole
-        self.line = Line(time, base + whole, clamp(self._best.slope, RATE_LIMIT / 2))
+    def _middle(self, upper: Fit, lower: Fit, width: float, share: float) -> Fit:
+        """`share` is the lower edge's."""
+        rest = 1 - share
+        doubt = (rest - share) ** 2 * self._width_variance
+        return Fit(
+            upper.time,
+            rest * (upper.height - width) + share * (width - lower.height),
+            rest * rest * upper.variance + share * share * lower.variance + doubt,
+            rest * upper.slope - share * lower.slope,
+            rest * rest * upper.slope_variance + share * share * lower.slope_variance,
+        )
 
 
-def shrink_slope(slope: float, variance: float, expected: float = 0.0) -> tuple[float, float]:
-    """Weighs a first, perhaps very noisy, slope against what oscillators are like."""
-    share = SLOPE_PRIOR**2 / (SLOPE_PRIOR**2 + variance)
-    return clamp(expected + (slope - expected) * share, RATE_LIMIT / 2), variance * share
+def _total_variance(pair: tuple[Fit, Fit]) -> float:
+    return pair[0].variance + pair[1].variance
+
+
+def _until_worse(pairs: list[tuple[Fit, Fit]]) -> Iterator[tuple[Fit, Fit]]:
+    least = math.inf
+    for pair in pairs:
+        if (total := _total_variance(pair)) > _WORSE * least:
+            return
+        least = min(least, total)
+        yield pair

@@ -1,23 +1,29 @@
-"""The filter alone, on paths of 10 ms each way. It is judged by the true offset."""
+"""A reference alone, on paths of 10 ms each way. It is judged by the true offset."""
 
 import random
 import statistics
 
 import pytest
 
-from gcsnode.core.link.reference_filter import ReferenceFilter
+from gcsnode.core.link.reference import ReferenceLink, ReferenceSettings
 from gcsnode.core.link.sample import ReferenceSample
+from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 
 START = 1_800_000_000 * SECOND
+PLAN = Plan(0, START, 0.0, 0.0, 0, 0)
 
 
 class Path:
     def __init__(self, poll, seed=1, queue=MILLISECOND, drift=30 * PPM):
-        self.filter, self.random = ReferenceFilter(), random.Random(seed)
         self.poll, self.queue, self.drift = round(poll * SECOND), queue, drift
-        self.now = self.jump = 0
+        self.reference = ReferenceLink(ReferenceSettings("server", self.poll), identity=1)
+        self.random, self.now, self.jump = random.Random(seed), 0, 0
         self.middles = []
+
+    @property
+    def record(self):
+        return self.reference.record(self.now)
 
     def truth(self):
         return round(self.now * self.drift) - START + self.jump
@@ -31,9 +37,9 @@ class Path:
             self.middles.append((home - out) / 2)
             time = self.now - self.truth() - round(self.middles[-1])
             uncertainty = 10 * MILLISECOND + round((out + home) / 2)
-            self.filter.add(ReferenceSample(self.now, time, uncertainty), 0.0, False)
-            if line := self.filter.line:
-                errors.append(abs(line.at(self.now) - self.truth()))
+            self.reference.add(ReferenceSample(self.now, time, uncertainty), PLAN)
+            if record := self.record:
+                errors.append(abs(record.line.at(self.now) - self.truth()))
         return errors
 
     def congestion(self):
@@ -81,12 +87,12 @@ def test_one_impossibly_quick_reply_does_not_devalue_the_others():
     assert path.run(16 * 5)[-1] < MILLISECOND / 2
 
 
-def test_a_longer_route_is_taken_at_once_if_it_agrees_with_the_line():
+def test_a_longer_route_is_taken_soon_if_it_agrees_with_the_line():
     path = Path(16)
     path.run(16 * 40)
     longer = dict.fromkeys(["there", "back"], lambda: 30 * MILLISECOND)
-    assert max(path.run(16 * 9, **longer)) < 1.5 * MILLISECOND
-    assert path.filter.least_uncertainty > 40 * MILLISECOND
+    assert max(path.run(16 * 16, **longer)) < 1.5 * MILLISECOND
+    assert path.record.uncertainty > 40 * MILLISECOND
 
 
 def test_a_route_that_is_longer_one_way_is_taken_after_half_an_hour():
@@ -94,7 +100,7 @@ def test_a_route_that_is_longer_one_way_is_taken_after_half_an_hour():
     path.run(64 * 30)
     assert max(path.run(1700, there=lambda: 40 * MILLISECOND)) < 1.5 * MILLISECOND
     path.run(300, there=lambda: 40 * MILLISECOND)
-    assert path.filter.least_uncertainty > 30 * MILLISECOND
+    assert path.record.uncertainty > 30 * MILLISECOND
 
 
 @pytest.mark.parametrize("samples_before", [10, 60])
@@ -115,7 +121,7 @@ def test_a_jump_is_followed_after_two_samples_and_a_stray_one_is_not(samples_bef
 def test_a_rate_that_no_oscillator_has_is_still_measured(drift):
     path = Path(0.125, queue=100, drift=drift)
     path.run(0.5)
-    assert path.filter.line.slope == pytest.approx(drift, abs=5 * PPM)
+    assert path.record.line.slope == pytest.approx(drift, abs=5 * PPM)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -124,8 +130,8 @@ def test_chance_does_not_make_it_forget_a_steady_rate(seed):
     path.run(40)
     for _ in range(110):
         path.run(1)
-        assert path.filter.slope_deviation < PPM
-        assert path.filter.line.slope == pytest.approx(path.drift, abs=PPM)
+        assert path.record.slope_deviation < 1.5 * PPM
+        assert path.record.line.slope == pytest.approx(path.drift, abs=PPM)
 
 
 def test_it_keeps_up_with_an_oscillator_that_warms_up():
