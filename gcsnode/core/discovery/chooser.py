@@ -21,7 +21,7 @@ MOST_TRIALS = 64  # in one round
 _SEARCHING_TRIALS = 32  # in one round, by all walks together
 _RESTING_ROUNDS = 4  # between two trials at rest
 _CROWDED = 3  # times the degree
-_SEARCH_AGAIN_AFTER = 2  # rounds for which another cluster has been in sight
+_SEARCH_AGAIN_AFTER = 2  # answers from another cluster
 _CALL_BLINDLY_AFTER = 4  # rounds in which no host would do
 _MOST_CALLERS = 2
 _CALLER_MEMORY = 3 * PATIENCE
@@ -36,7 +36,6 @@ class Chooser:
     _contacts: dict[Hashable, Contact] = attrs.Factory(dict)
     _wanted: tuple[Hashable, ...] = ()  # the picks and bridges, then those that they replace
     _cluster: Cluster = attrs.Factory(lambda: Cluster(root=0, size=0))
-    _apart_for: int = 0  # rounds for which another cluster has been in sight
     _alone_for: int = 0
     _swept: int = 0  # how far round the first ring the slow sweep has come, over all its laps
     _rounds: int = 0
@@ -122,8 +121,8 @@ class Chooser:
     def _learn(
         self, answers: Iterable[Answer], links: Mapping[Hashable, LinkUse], cluster: Cluster
     ) -> None:
-        if cluster.root != self._cluster.root:
-            self._apart_for = 0
+        for contact in self._contacts.values() if cluster.root != self._cluster.root else ():
+            contact.foreign_answers = 0
         # A newcomer makes itself known to the near hosts that should pick it, but not to far ones.
         for walk in self._walks if cluster.size > self._cluster.size else ():
             walk.searching |= walk.is_last
@@ -135,6 +134,7 @@ class Chooser:
                 contact.crowded = answer.links >= _CROWDED * self.listing.degree
                 is_ours = answer.cluster.root == cluster.root
                 contact.foreign_size = 0 if is_ours else max(1, answer.cluster.size)
+                contact.foreign_answers = 0 if is_ours else max(0, contact.foreign_answers) + 1
         # A host that has picked us may well be our pick too.
         for address in links:
             if host := self.listing.hosts.get(address):
@@ -157,13 +157,14 @@ class Chooser:
                 bridges += 1
             elif contact.foreign_size and contact.is_measured and not contact.is_shunned:
                 strangers.append(contact)
-        self._apart_for = self._apart_for % PATIENCE + 1 if strangers else 0
-        if self._apart_for == _SEARCH_AGAIN_AFTER:
+        if not strangers:
+            return []
+        stranger = max(strangers, key=lambda contact: contact.foreign_answers)
+        if stranger.foreign_answers == _SEARCH_AGAIN_AFTER:
             self._search_again()  # hosts that were passed over may be back
-        stranger = strangers[:1]
-        if self._apart_for == PATIENCE and bridges < self.listing.degree:
-            stranger[0].bridge_for = 2 * PATIENCE * stranger[0].is_confirmed
-        return stranger
+        elif stranger.foreign_answers >= PATIENCE and bridges < self.listing.degree:
+            stranger.bridge_for, stranger.foreign_answers = 2 * PATIENCE, 0
+        return [stranger]
 
     def _want(self, links: Mapping[Hashable, LinkUse], has_choice: bool) -> None:
         chosen = self._contacts_at(address for walk in self._walks for address in walk.picked)

@@ -45,6 +45,7 @@ class Contact:
     unanswered: int = 0  # trials in a row
     crowded: bool = False  # it has too many links to be given another
     foreign_size: int = 0  # of its cluster, if that is not ours
+    foreign_answers: int = 0  # in a row, while we have had the same root
     bridge_for: int = 0  # rounds for which we keep a link to it, whatever the walks choose
     _counted_for: int = 0  # rounds for which its link has counted
     _failed_for: int = 0  # rounds for which it has answered trials, and our calls made no link

@@ -81,16 +81,19 @@ class Scout:
         self._call_chosen()
 
     def _links(self, place: Place) -> dict[Hashable, LinkUse]:
-        """By the address that we call, as a host may answer from another."""
+        """By the addresses that we call, as a host may have several, and answer from another."""
         neighbourhood, uses = self._neighbourhood, {}
-        called = {call.instance: call.peer.address for call in neighbourhood.calls.found}
         for link in neighbourhood.links.values():
-            if link.probe is not None:
-                uses[called.get(link.instance, link.address)] = LinkUse(
-                    counts=link.estimate is not None and link.estimate.admitted,
-                    in_tree=link.instance == place.parent
-                    or link.probe.place.parent == neighbourhood.instance,
-                )
+            if link.probe is None:
+                continue
+            use = LinkUse(
+                counts=link.estimate is not None and link.estimate.admitted,
+                in_tree=link.instance == place.parent
+                or link.probe.place.parent == neighbourhood.instance,
+            )
+            calls = (call for call in neighbourhood.calls.found if call.instance == link.instance)
+            for address in [call.peer.address for call in calls] or [link.address]:
+                uses[address] = use
         return uses
 
     def _call_chosen(self) -> None:

@@ -70,6 +70,16 @@ def test_each_site_is_connected_by_its_own_links_and_has_several_ways_out(seed):
     assert most_links(model) <= 8
 
 
+def test_hosts_that_were_in_another_cluster_when_last_tried_get_no_bridge():
+    chooser, answers = Chooser(random.Random(1)), []
+    chooser.set_listing(listing(range(200)), host_key(1, 0))
+    for number in range(80):
+        tried = chooser.take_round(answers, {}, Cluster(1, 200))
+        theirs = Cluster(1 if number > 8 else 2, 200)
+        answers = [Answer(host, 10**6 - 2000 * host.peer.address, theirs, 4) for host in tried]
+        assert not any(contact.bridge_for for contact in chooser._contacts.values())
+
+
 def test_racks_are_found_within_sites():
     def round_trip(a, b):
         return 20 * MICROSECOND if a // 6 == b // 6 else 2 * sites_of(24)(a, b)
