@@ -7,10 +7,12 @@ import sys
 from pathlib import Path
 
 from gcsnode.config.quantities import format_duration
-from scripts.benchmarks.comparison.chrony_cluster import CONFIGURATIONS
+from scripts.benchmarks.comparison.chrony_cluster import CONFIGURATIONS, DEFAULTS, TUNINGS
 from scripts.benchmarks.comparison.trial import LIMIT, NETWORKS, run_trial
 from scripts.support import namespaces
 from scripts.support.chrony_tools import require_chrony
+
+CHRONIES = (DEFAULTS, *CONFIGURATIONS, *TUNINGS)
 
 
 def combine(runs: list[dict]) -> dict:
@@ -22,7 +24,7 @@ def combine(runs: list[dict]) -> dict:
 
 
 def best_chrony(result: dict) -> str:
-    working = [name for name in CONFIGURATIONS if name in result and result[name]["unsynced"] < 0.5]
+    working = [name for name in CHRONIES if name in result and result[name]["unsynced"] < 0.5]
     return min(working, key=lambda name: result[name]["median"])
 
 
@@ -32,12 +34,12 @@ def print_table(results: dict[str, list[dict]]) -> None:
     )
     for name, runs in results.items():
         result, title = combine(runs), NETWORKS[name].title
-        for program in ("gcsnode", *CONFIGURATIONS, LIMIT):
+        for program in ("gcsnode", *CHRONIES, LIMIT):
             if program not in result or (program == LIMIT and not result[LIMIT]["median"] >= 1):
                 continue
             figures = [format_duration(result[program][key]) for key in ("median", "p99", "rms")]
             each = ", ".join(format_duration(run[program]["median"]) for run in runs)
-            label = f"chrony, {program}" if program in CONFIGURATIONS else program
+            label = f"chrony, {program}" if program in CHRONIES else program
             if share := result[program]["unsynced"]:
                 label += f" (a node unsynchronized in {share:.0%} of samples)"
             print(f"| {title} | {label} | {' | '.join(figures)} | {each} |")
@@ -56,16 +58,29 @@ def print_medians(results: dict[str, list[dict]]) -> None:
     print(f"\n| Network | {' | '.join(labels)} |\n|---|{'--:|' * len(programs)}")
     for name, runs in results.items():
         result = combine(runs)
+        if DEFAULTS in result:
+            continue
         if result[LIMIT]["median"] < 1:
             del result[LIMIT]
         cells = [median_of(result[each]) if each in result else "" for each in programs]
         print(f"| {NETWORKS[name].title} | {' | '.join(cells)} |")
 
 
+def print_busy(results: dict[str, list[dict]]) -> None:
+    """Its table of busy links."""
+    print("\n| Network | gcsnode | chrony's defaults | chrony's best | Which is |")
+    print("|---|--:|--:|--:|---|")
+    for name, runs in results.items():
+        if DEFAULTS in (result := combine(runs)):
+            best = best_chrony(result)
+            cells = [median_of(result[each]) for each in ("gcsnode", DEFAULTS, best)]
+            print(f"| {NETWORKS[name].title} | {' | '.join(cells)} | {best} |")
+
+
 def plot(results: dict[str, list[dict]], path: Path) -> None:
     from scripts.benchmarks.plotting import BLUE, GREY, ORANGE, figure, save
 
-    axes = figure(height=4.6)
+    axes = figure(height=5.8)
     for row, runs in enumerate(results.values()):
         result = combine(runs)
         ours, theirs = result["gcsnode"]["median"], result[best_chrony(result)]["median"]
@@ -95,7 +110,7 @@ def main() -> None:
     stored = options.results and options.results.exists()
     results = json.loads(options.results.read_text()) if stored else {}
     for name in (options.networks or NETWORKS) if options.runs else ():
-        if name == "queue" and (reason := namespaces.unavailable()):
+        if NETWORKS[name].load and (reason := namespaces.unavailable()):
             print(f"skipping {name}: {reason}", file=sys.stderr)
             continue
         print(f"running {name}", file=sys.stderr)
@@ -108,6 +123,7 @@ def main() -> None:
     results = {name: results[name] for name in NETWORKS if name in results}
     print_table(results)
     print_medians(results)
+    print_busy(results)
     if options.plot:
         plot(results, options.plot)
 

@@ -17,6 +17,9 @@ from scripts.support.relay import Address
 
 PARENT, ALL, DEFEATED = "parent only", "all neighbours", "all, no loop detection"
 CONFIGURATIONS = (PARENT, ALL, DEFEATED)
+DEFAULTS = "defaults"
+# For busy links. Each polls its parent, with these options too.
+TUNINGS = ("filter 4", "filter 16", "maxdelayquant 0.1", "maxdelayquant 0.25 filter 4")
 
 
 class ChronyCluster:
@@ -69,11 +72,16 @@ class ChronyCluster:
         }
         errors |= {edge: -error for edge, error in self._layout.asymmetries.items()}
         sources = [other for poller, other in errors if poller == node]
-        options = f"iburst xleave minpoll {self._poll} maxpoll {self._poll}"
-        if self._configuration == PARENT:
+        options = f"iburst minpoll {self._poll} maxpoll {self._poll}"
+        if self._configuration not in (ALL, DEFEATED):
             graph = networkx.Graph(self._layout.topology.edges)
             sources = [dict(networkx.bfs_predecessors(graph, 0))[node]]
+        if self._configuration != DEFAULTS:
+            options += " xleave"
+        if self._configuration in (PARENT, *TUNINGS):
             options += " extfield F323"
+        if self._configuration in TUNINGS:
+            options += f" {self._configuration}"
         for other in sources:
             host, port = self._route(node, other, (self._addresses[other], self._port))
             lines.append(

@@ -17,8 +17,15 @@ from gcsnode.config.topology import Topology, load_topology
 from gcsnode.core.root.least_squares import fit_differences
 from gcsnode.core.units import MICROSECOND
 from scripts.benchmarks.comparison import without_warm_ups
-from scripts.benchmarks.comparison.chrony_cluster import ALL, CONFIGURATIONS, PARENT, ChronyCluster
-from scripts.benchmarks.comparison.impairments import cross_traffic, jitter
+from scripts.benchmarks.comparison.chrony_cluster import (
+    ALL,
+    CONFIGURATIONS,
+    DEFAULTS,
+    PARENT,
+    TUNINGS,
+    ChronyCluster,
+)
+from scripts.benchmarks.comparison.impairments import Load, busy, clear, cross_traffic, jitter
 from scripts.benchmarks.measuring import free_port
 from scripts.support.delayed_links import (
     TWO_SITES,
@@ -42,6 +49,14 @@ class Network(NamedTuple):
     bad_link: int = 0
     delays: Delays | None = None  # real ones, in a relay
     judged: Sequence[Edge] = ()  # the links whose skew counts, if not all
+    load: Load | None = None  # through real queues, between namespaces
+    chronies: Sequence[str] = CONFIGURATIONS
+
+
+def _busy_line(size: int, what: str, **impairment) -> Network:
+    chronies = (DEFAULTS, PARENT, ALL, *TUNINGS)
+    topology = load_topology(f"line:{size}")
+    return Network(f"line:{size}, {what}", topology, chronies=chronies, **impairment)
 
 
 NETWORKS = {
@@ -67,11 +82,12 @@ NETWORKS = {
     "bad-link": Network(
         "ring:16, one link off by 320 us", load_topology("ring:16"), bad_link=320 * MICROSECOND
     ),
-    "queue": Network("line:3, one-way cross traffic", load_topology("line:3")),
-    "jitter": Network(
-        "line:3, 1 to 3 ms of jitter",
-        load_topology("line:3"),
-        delays=dict.fromkeys([(0, 1), (1, 0), (1, 2), (2, 1)], jitter),
+    "load": _busy_line(2, "a real queue of 1 ms one way", load=Load([1])),
+    "long-load": _busy_line(8, "such a queue on every link", load=Load([1, 3, 5, 7])),
+    "queue": _busy_line(3, "one-way bursts in a real queue", load=Load([1], burst=10, share=0.7)),
+    "relay": _busy_line(2, "a drawn queue of 1 ms one way", delays={(0, 1): busy, (1, 0): clear}),
+    "jitter": _busy_line(
+        3, "1 to 3 ms of jitter", delays=dict.fromkeys([(0, 1), (1, 0), (1, 2), (2, 1)], jitter)
     ),
 }
 
@@ -79,14 +95,14 @@ NETWORKS = {
 def run_trial(name: str, seed: int, probe_rate: int, warm_up: int, seconds: int) -> dict:
     network = NETWORKS[name]
     layout, lifetime = _layout(network, seed, probe_rate), warm_up + seconds + 120
-    size, port = layout.topology.size, free_port()
+    size, port, kinds = layout.topology.size, free_port(), len(network.chronies)
     with contextlib.ExitStack() as stack:
         ours, options, relay = LocalCluster(layout), {}, Relay()
-        addresses = [[f"127.1.{kind}.{node + 1}" for node in range(size)] for kind in range(3)]
-        if name == "queue":
+        addresses = [[f"127.1.{kind}.{node + 1}" for node in range(size)] for kind in range(kinds)]
+        if network.load:
             hosts = stack.enter_context(Namespaces(size + 1))
-            stack.enter_context(cross_traffic(hosts, 1, size, lifetime))
-            addresses = [[hosts.address(node) for node in range(size)]] * 3
+            stack.enter_context(cross_traffic(hosts, network.load, size, lifetime))
+            addresses = [[hosts.address(node) for node in range(size)]] * kinds
             endpoints = [f"{address}:7319" for address in addresses[0]]
             prefixes = {node: hosts.prefix(node) for node in range(size)}
             ours = LocalCluster(layout, endpoints=endpoints, prefixes=prefixes)
@@ -98,9 +114,8 @@ def run_trial(name: str, seed: int, probe_rate: int, warm_up: int, seconds: int)
         elif network.delays:
             ours = delayed_cluster(layout, relay, network.delays)
             options = {"route": functools.partial(route, relay, network.delays)}
-        kinds = (PARENT, ALL) if name in ("queue", "jitter") else CONFIGURATIONS
         readers = {}
-        for number, kind in enumerate(kinds):
+        for number, kind in enumerate(network.chronies):
             theirs = ChronyCluster(
                 layout,
                 kind,
