@@ -1,8 +1,10 @@
 """Real delays between processes on this host, without any privilege."""
 
+import contextlib
 import heapq
 import itertools
 import multiprocessing
+import os
 import select
 import signal
 import socket
@@ -51,6 +53,8 @@ class Relay:
 
     def _run(self) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+        with contextlib.suppress(OSError):  # or a busy machine adds milliseconds of its own
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
         orphaned = multiprocessing.parent_process().sentinel
         held, order = [], itertools.count()
         while True:

@@ -4,6 +4,7 @@ from math import ceil, floor
 
 import attrs
 
+from gcsnode.core.link.screen import Screen, delay_of
 from gcsnode.core.link.stamps import Sample
 from gcsnode.core.protocol.messages import LinkEstimate
 from gcsnode.core.protocol.plan import Line
@@ -22,6 +23,16 @@ class OffsetLimits:
 
     lower: Sample | None = None
     upper: Sample | None = None
+    _screen: Screen = attrs.Factory(Screen)
+
+    def sift(
+        self, samples: list[Sample], estimate: LinkEstimate, drift: float
+    ) -> tuple[list[Sample], int]:
+        """The samples that can be believed, and the jump that they show, if any."""
+        line, delay = estimate.line, estimate.delay
+        least = _least_delay(samples[-1], line, delay, drift)
+        samples, first = self._screen.sift(samples, line, (least, least), _SMALLEST_JUMP)
+        return ([], first.limit - line.at(first.time)) if first else (samples, 0)
 
     def add(self, sample: Sample, slope: float) -> None:
         upper = sample.upper
@@ -56,20 +67,19 @@ class OffsetLimits:
 
 def is_stray(sample: Sample, estimate: LinkEstimate) -> bool:
     """Whether its delay seems negative or doubled: the line is wrong, or a queue has formed."""
-    excess = sample.limit - estimate.line.at(sample.time)
-    delay = excess if sample.upper else -excess
-    return abs(delay - estimate.delay) > estimate.delay + estimate.delta
+    return abs(delay_of(sample, estimate.line) - estimate.delay) > estimate.delay + estimate.delta
 
 
 def jump_shown_by(sample: Sample, line: Line, delay: int, drift: float) -> int:
-    """How far the offset has surely left the line, or 0.
+    """How far the offset has left the line if the sample is right, or 0 if it need not have.
 
-    Only a probe that seems to arrive well before it was sent is proof, since anything else could
-    be a queue. A negative jump means that our clock lost time, or that the peer's gained.
+    A negative jump means that our clock lost time, or that the peer's gained.
     """
-    elapsed = sample.time - line.anchor
-    excess = sample.limit - line.offset - elapsed * line.slope
-    beyond = -excess if sample.upper else excess
-    if beyond <= _SMALLEST_JUMP:
-        return 0
-    return round(excess) if beyond > _SMALLEST_JUMP + 2 * delay + 2 * drift * abs(elapsed) else 0
+    if delay_of(sample, line) < _least_delay(sample, line, delay, drift) - _SMALLEST_JUMP:
+        return sample.limit - line.at(sample.time)
+    return 0
+
+
+def _least_delay(sample: Sample, line: Line, delay: int, drift: float) -> float:
+    """What a new route and a line that has gone stale could make it seem."""
+    return -2 * (delay + drift * abs(sample.time - line.anchor))

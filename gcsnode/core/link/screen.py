@@ -23,8 +23,13 @@ class Screen:
 
         The least credible delays, as the line shows them, are those of lowers and of uppers.
         """
-        depths = [(least_delays[each.upper] - delay_of(each, line), each) for each in samples]
-        early, suspect = [pair for pair in depths if pair[0] > 0], self._suspect
+        (anchor, offset, slope), (least_lower, least_upper) = line, least_delays
+        early, suspect = [], self._suspect
+        for sample in samples:  # every sample passes here, so `delay_of` is written out
+            time, limit, upper = sample
+            excess = limit - offset - (time - anchor) * slope
+            if (depth := least_upper - excess if upper else least_lower + excess) > 0:
+                early.append((depth, sample))
         if suspect and any(each.upper == suspect.upper for each in samples):
             self._waited += 1
             depth = least_delays[suspect.upper] - delay_of(suspect, line)
