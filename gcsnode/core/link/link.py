@@ -144,12 +144,13 @@ class Link:
         slope = estimate.line.slope if estimate else 0.0
         kinds, samples = self.stamps.kinds, self.stamps.match(probe)
         if self.leader and self.stamps.kinds != kinds:
-            self.leader.estimator.change_stamps()
+            self.leader.estimator.restart()  # other stamps show another delay and offset
+        if estimate and samples:
+            samples, jump = self._limits.sift(samples, estimate, drift)
+        if jump:
+            self.restart(now)
         for sample in samples:
             if estimate:
-                if jump := jump_shown_by(sample, estimate.line, estimate.delay, drift):
-                    self.restart(now)
-                    break
                 before = max(0, self._strays.get(sample.upper, 0))
                 self._strays[sample.upper] = before + 1 if is_stray(sample, estimate) else 0
             self._limits.add(sample, slope)
