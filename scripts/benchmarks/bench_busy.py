@@ -3,6 +3,7 @@
     python -m scripts.bench_busy [--seeds 3] [--minutes 30] [link] [server]
 
 The first third of each run is not judged. Every oscillator wanders by 1e-9 in a second.
+A link has 8 probes a second throughout, and a server is polled each second.
 """
 
 import argparse
@@ -10,10 +11,12 @@ import math
 
 from gcsnode.config.quantities import format_duration
 from gcsnode.config.topology import load_topology
+from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, SECOND
 from gcsnode.sim.scenarios.scenario import Oscillators, Scenario, Source, Wire
 from gcsnode.sim.world.world import World
 
+_FULL_RATE = SyncSettings(slow_when_calm=False)
 _BASE = 50 * MICROSECOND
 PATHS = {
     "Exponential, mean 10 us": Wire(_BASE, 10 * MICROSECOND),
@@ -28,7 +31,7 @@ PATHS = {
 
 def errors(kind: str, path: Wire, seed: int, seconds: int) -> list[int]:
     """Once a second: the skew across a link, or a node's distance from its server."""
-    common = {"oscillators": Oscillators(wander=1e-9), "seed": seed}
+    common = {"oscillators": Oscillators(wander=1e-9), "seed": seed, "sync": _FULL_RATE}
     if kind == "link":
         world = World(Scenario(load_topology("line:2"), links=path, **common))
     else:

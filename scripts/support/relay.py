@@ -8,6 +8,7 @@ import os
 import select
 import signal
 import socket
+import struct
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,6 +16,9 @@ from typing import NamedTuple
 Address = tuple[str, int]
 Delay = Callable[[], float]  # of the next datagram, in seconds
 Filter = Callable[[bytes], bool]  # whether a datagram passes
+
+_SO_TIMESTAMPNS = 35
+_SPIN = 0.0002
 
 
 class _Way(NamedTuple):
@@ -26,7 +30,9 @@ class _Way(NamedTuple):
 class Relay:
     """A process that holds datagrams back. Add all routes before entering it."""
 
-    def __init__(self) -> None:
+    def __init__(self, exact: bool = False) -> None:
+        """Waking up adds tens of microseconds to each delay. To be `exact`, it spins instead."""
+        self._early = _SPIN if exact else 0.0
         self._ways: dict[socket.socket, _Way] = {}  # by the socket at which a datagram arrives
         self._far_ends: dict[socket.socket, Address] = {}
 
@@ -36,6 +42,8 @@ class Relay:
         """An address that leads to `target`, for one client."""
         front, rear = socket.socket(type=socket.SOCK_DGRAM), socket.socket(type=socket.SOCK_DGRAM)
         for each in (front, rear):
+            with contextlib.suppress(OSError):
+                each.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
             each.bind((f"127.3.0.{len(self._ways) // 2 + 1}", 0))
         self._ways |= {front: _Way(rear, there, carries), rear: _Way(front, back, carries)}
         self._far_ends[rear] = target
@@ -62,12 +70,21 @@ class Relay:
                 *_, data, way_out = heapq.heappop(held)
                 if way_out in self._far_ends:
                     way_out.sendto(data, self._far_ends[way_out])
-            pause = max(0, held[0][0] - time.monotonic()) if held else None
+            pause = max(0, held[0][0] - self._early - time.monotonic()) if held else None
             for way_in in select.select([*self._ways, orphaned], [], [], pause)[0]:
                 if way_in == orphaned:
                     return
-                data, self._far_ends[way_in] = way_in.recvfrom(2048)
+                data, stamps, _, self._far_ends[way_in] = way_in.recvmsg(2048, 64)
                 way = self._ways[way_in]
                 if way.carries(data):
-                    due = time.monotonic() + way.delay()
+                    due = _arrival(stamps) + way.delay()
                     heapq.heappush(held, (due, next(order), data, way.exit))
+
+
+def _arrival(stamps: list[tuple[int, int, bytes]]) -> float:
+    """When the kernel received a datagram, on the monotonic clock."""
+    now = time.monotonic()
+    if not stamps:
+        return now
+    seconds, nanoseconds = struct.unpack("ll", stamps[0][2])
+    return now - max(0, time.time_ns() - seconds * 10**9 - nanoseconds) / 1e9

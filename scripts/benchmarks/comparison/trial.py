@@ -16,6 +16,7 @@ from gcsnode.cluster.skews import Skews, percentile
 from gcsnode.config.topology import Topology, load_topology
 from gcsnode.core.root.least_squares import fit_differences
 from gcsnode.core.units import MICROSECOND
+from gcsnode.daemon.net.envelope import WARM_UP
 from scripts.benchmarks.comparison import without_warm_ups
 from scripts.benchmarks.comparison.chrony_cluster import (
     ALL,
@@ -97,7 +98,7 @@ def run_trial(name: str, seed: int, probe_rate: int, warm_up: int, seconds: int)
     layout, lifetime = _layout(network, seed, probe_rate), warm_up + seconds + 120
     size, port, kinds = layout.topology.size, free_port(), len(network.chronies)
     with contextlib.ExitStack() as stack:
-        ours, options, relay = LocalCluster(layout), {}, Relay()
+        ours, options, relay = LocalCluster(layout), {}, Relay(exact=name == "relay")
         addresses = [[f"127.1.{kind}.{node + 1}" for node in range(size)] for kind in range(kinds)]
         if network.load:
             hosts = stack.enter_context(Namespaces(size + 1))
@@ -112,7 +113,8 @@ def run_trial(name: str, seed: int, probe_rate: int, warm_up: int, seconds: int)
                 layout, prefixes=dict.fromkeys(range(size), without_warm_ups.PREFIX)
             )
         elif network.delays:
-            ours = delayed_cluster(layout, relay, network.delays)
+            # The relay is slow to send, so warm-ups just before a probe would hold that up.
+            ours = delayed_cluster(layout, relay, network.delays, lambda data: data != WARM_UP)
             options = {"route": functools.partial(route, relay, network.delays)}
         readers = {}
         for number, kind in enumerate(network.chronies):
