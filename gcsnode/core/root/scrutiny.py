@@ -3,6 +3,7 @@
 Each test below is put to those that have passed the ones before it.
 """
 
+import functools
 import itertools
 import math
 import statistics
@@ -68,7 +69,7 @@ class Scrutiny:
             return
         for number in self.wild:
             self.objections[number] = f"it runs {_ppm(candidates[number].rate - mean_rate)} off"
-        self._object((), "")
+        self.standing = [number for number in self.standing if number not in self.wild]
 
     def honour_preferences(self) -> None:
         """On its own host, a preferred reference overrules those that are not."""
@@ -107,7 +108,7 @@ class Scrutiny:
             self.rivals.update(self.standing)
             self._object(self.standing, _STILL_OUT)
         else:
-            self._settle(outcome, _CONTRADICTED)
+            self._settle(outcome)
 
     def compare_rates(self, frequency_offsets: Sequence[float]) -> None:
         """One that drifts away is never far from a cluster that follows it, but its rate is."""
@@ -125,7 +126,7 @@ class Scrutiny:
         claims = self._claims(self.standing, lambda each: (each.rate, each.rate_error + slack))
         outcome = contest(claims, cluster_rate)
         rate = statistics.median(self.candidates[each.number].rate for each in outcome.winners)
-        self._settle(outcome, _CONTRADICTED)
+        self._settle(outcome)
         for claim in outcome.losers if outcome.decided else ():
             drift = _ppm(self.candidates[claim.number].rate - rate)
             self.objections[claim.number] = f"it drifts {drift} from the other references"
@@ -137,7 +138,7 @@ class Scrutiny:
         """
         if _overlap(self._present()):
             return
-        doubts, sites = self._paths.doubts, self._paths.sites
+        sites = self._paths.sites
         for centres in ([0] * len(sites), sites, range(len(sites))):
             groups = defaultdict(list)
             for number in self.standing:
@@ -146,13 +147,7 @@ class Scrutiny:
             for centre, numbers in groups.items():
                 if _overlap([self.candidates[number] for number in numbers]):
                     continue
-                claims = self._claims(
-                    numbers,
-                    lambda each, centre=centre: (  # type: ignore[misc]
-                        each.position,
-                        each.error + doubts[each.node] - doubts[centre],
-                    ),
-                )
+                claims = self._claims(numbers, functools.partial(self._seen_from, centre))
                 # No place is favoured, as the cluster may have been led to the edge of its side.
                 outcome = contest(claims, math.inf)
                 if outcome.decided:
@@ -160,6 +155,11 @@ class Scrutiny:
                 else:
                     self.rivals.update(claim.number for claim in contested(claims))
             self._object(contradicted, _CONTRADICTED)
+
+    def _seen_from(self, centre: int, candidate: Candidate) -> tuple[int, int]:
+        """`centre` lies on the way from the root to it."""
+        doubts = self._paths.doubts
+        return candidate.position, candidate.error + doubts[candidate.node] - doubts[centre]
 
     @property
     def _rate_slack(self) -> float:
@@ -201,11 +201,11 @@ class Scrutiny:
         is_confirmed = len(sources) > 1 and len(hosts) >= min(2, asking)
         return not (outvoted or overruled or is_confirmed)
 
-    def _settle(self, outcome: Outcome, objection: str) -> None:
+    def _settle(self, outcome: Outcome) -> None:
         losers = [claim.number for claim in outcome.losers]
         if not outcome.decided:
             self.rivals.update(losers)
-        self._object(losers, objection if outcome.decided else _NO_MAJORITY)
+        self._object(losers, _CONTRADICTED if outcome.decided else _NO_MAJORITY)
 
     def _object(self, numbers: Iterable[int], objection: str) -> None:
         self.objections.update(zip(numbers, itertools.repeat(objection)))
