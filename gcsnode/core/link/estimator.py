@@ -90,8 +90,6 @@ class Estimator:
         self._uppers, self._lowers, self._blocks = [], [], []
         self._begin(LONG_AGO)
 
-    change_stamps = restart
-
     def update(self, size: int = BLOCK, expected_slope: float = 0.0) -> bool:
         """Closes the block if it has `size` samples each way. Returns whether the line ended."""
         uppers, lowers = self._uppers, self._lowers
@@ -107,16 +105,17 @@ class Estimator:
             samples, jumped = self._sift(samples, self._band)
         kept = _TELLING_BLOCKS if size > 1 else 2 * _TELLING_BLOCKS
         self._blocks = [*self._blocks[1 - kept :], samples]
-        fresh = 3 if jumped else self._tracker and self._track(self._tracker, samples, now)
-        if fresh:
-            self._blocks = self._blocks[-fresh:]
-            self._begin(jumped.time if jumped else LONG_AGO)
+        since = jumped.time if jumped else None
+        if since is None and self._tracker and (fresh := self._track(self._tracker, samples, now)):
+            self._blocks, since = self._blocks[-fresh:], LONG_AGO
+        if since is not None:
+            self._begin(since)
         if tracker := self._tracker:
             self._band, self.noise = tracker.band, tracker.noise
             self._draw(now, tracker.best, tracker.delay)
         else:
             self._sketch(now, last=len(self._blocks) == kept)
-        return bool(fresh)
+        return since is not None
 
     def _begin(self, since: HardwareTime) -> None:
         """Forgets the samples from before `since`, and all that was learnt but the slope."""

@@ -13,15 +13,7 @@ import attrs
 
 from gcsnode.core.link.bands import Band, Block
 from gcsnode.core.link.edges import Edge
-from gcsnode.core.link.fits import (
-    CHANCE,
-    LEAST_NOISE,
-    Fit,
-    Point,
-    blend,
-    share_of,
-    unexplained,
-)
+from gcsnode.core.link.fits import CHANCE, LEAST_NOISE, Fit, Point, blend, share_of, unexplained
 from gcsnode.core.link.means import Mean
 from gcsnode.core.units import MICROSECOND, PPM
 
@@ -57,8 +49,8 @@ class Tracker:
     _lowers: Edge = attrs.Factory(Edge)
     _delays: list[float] = attrs.Factory(list)  # of the latest calm blocks
     _misses: list[float] = attrs.Factory(list)  # of their offsets, against the band's middle
-    _congested: bool = False
     _bias: float = 0.0  # of the mean, likewise
+    _congested: bool = False  # the latest block was
     _width_weight: float = 0.0
     _width_variance: float = 0.0
 
@@ -89,6 +81,11 @@ class Tracker:
         if calm:
             self._learn(back, forth, self.limit + _LIMIT_RISE * (now - self.best.time))
         self._find_band(now, calm)
+        self._weigh(now, offset, delay, calm)
+        return delay, min(back, forth)
+
+    def _weigh(self, now: float, offset: float, delay: float, calm: bool) -> None:
+        """The band against the mean, after a block with that offset and delay."""
         middle, mean = self.band.middle, self._mean.fit
         mean = mean.coasted(now, now - mean.time if not calm else 0.0)
         # A load that is heavier one way biases the mean, which its own misses cannot show. But if
@@ -103,7 +100,6 @@ class Tracker:
         mean = mean._replace(variance=mean.variance + doubt)
         self.best = blend(middle, mean)
         self.delay = self.band.delay + share_of(mean, middle) * (self.usual - self.band.delay)
-        return delay, min(back, forth)
 
     def has_quickened(self, blocks: int) -> bool:
         """Whether each of the latest blocks was quicker than all before: those had queued."""

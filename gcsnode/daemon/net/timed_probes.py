@@ -6,6 +6,7 @@ uncertainty lengthens the round trip, which every error bound covers, and leaves
 """
 
 import itertools
+import random
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar, cast
 
@@ -63,7 +64,10 @@ class TimedProbes:
 
     def send_round(self, probes: list[tuple[bytes, Send]]) -> None:
         outgoing = [self._prepare(data, action) for data, action in probes]
-        self._transmit([each for each in outgoing if not each.through_card])
+        # The first of a round crosses the coldest stack. If a link always had it at one end only,
+        # whatever the warm-ups leave of that would be an asymmetry.
+        by_kernel = [each for each in outgoing if not each.through_card]
+        self._transmit(random.sample(by_kernel, len(by_kernel)))
         if turns := [(e.packet.header.recipient, e) for e in outgoing if e.through_card]:
             self._turns.begin_round(turns, cast(Probe, outgoing[0].packet.body).interval)
             self.send_next()
