@@ -83,8 +83,8 @@ class Relay:
 
 def _arrival(stamps: list[tuple[int, int, bytes]]) -> float:
     """When the kernel received a datagram, on the monotonic clock."""
-    now = time.monotonic()
+    system_ns, now = time.time_ns(), time.monotonic()  # in this order, so that it is never early
     if not stamps:
         return now
     seconds, nanoseconds = struct.unpack("ll", stamps[0][2])
-    return now - max(0, time.time_ns() - seconds * 10**9 - nanoseconds) / 1e9
+    return now - max(0, system_ns - seconds * 10**9 - nanoseconds) / 1e9
