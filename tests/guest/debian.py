@@ -62,7 +62,7 @@ class Debian:
         self._init = wait_for(first_process, "systemd to start")
 
     def __enter__(self):
-        wait_for(self.path("/run/dbus/system_bus_socket").exists, "systemd to boot")
+        wait_for(self.path("/run/dbus/system_bus_socket").exists, "systemd to boot", seconds=300)
         return self
 
     def __exit__(self, *_):

@@ -31,6 +31,7 @@ DROP_INS = "/etc/systemd/system/gcsnode.service.d/"
 CLOSE = 5 * MILLISECOND  # generous; the system clock starts 90 s wrong
 CAP_SYS_TIME = 1 << 25
 AS_NOBODY = "setpriv --reuid nobody --regid nogroup --clear-groups"
+BESIDE_CHRONY = "dpkg --force-conflicts --install"
 TIMESYNCD = f"timesyncd-{debian_roots.SUITE}.deb"
 
 
@@ -51,7 +52,10 @@ def prepare():
         run("sed", "-i", '/^__version__/s/"$/+next"/', tree / "usr/lib/gcsnode/gcsnode/__init__.py")
         run("sed", "-i", "1i# A new comment.", tree / "usr/share/gcsnode/gcsnode.toml")
         run("dpkg-deb", "-Znone", "--build", tree, PACKAGES / "next.deb")
-    shutil.copy(PACKAGES / "first.deb", debian_roots.EQUIPPED / "root")
+    for package in ("first.deb", TIMESYNCD):
+        shutil.copy(PACKAGES / package, debian_roots.EQUIPPED / "root")
+    # It declines to run in a container, so it is in nobody's way until a test lets it.
+    debian_roots.run_inside(debian_roots.EQUIPPED, *BESIDE_CHRONY.split(), f"/root/{TIMESYNCD}")
     debian_roots.run_inside(debian_roots.EQUIPPED, "dpkg", "--purge", "gcsnode")
     debian_roots.run_inside(debian_roots.EQUIPPED, "dpkg", "--install", "/root/first.deb")
     return None
@@ -196,6 +200,10 @@ def test_it_steers_the_system_clock(equipped, neighbour):
 
 def keep_other_time_daemons_out(system):
     """Each of these starts timesyncd or chronyd on a host where gcsnode does not steer."""
+
+    def skipped_starts():
+        return system.run("journalctl -u systemd-timesyncd").count("!/run/gcsnode/steering")
+
     # As shipped, timesyncd declines to run in a container, and asks public servers.
     system.run(
         "mkdir /etc/systemd/system/systemd-timesyncd.service.d /etc/systemd/timesyncd.conf.d"
@@ -205,14 +213,14 @@ def keep_other_time_daemons_out(system):
         "[Unit]\nConditionVirtualization=\n",
     )
     system.write("/etc/systemd/timesyncd.conf.d/00.conf", "[Time]\nNTP=127.0.0.1\nFallbackNTP=\n")
-    process, install = (
-        system.unit("gcsnode", "MainPID"),
-        f"dpkg --force-conflicts -i /mnt/{TIMESYNCD}",
-    )
-    system.run(f"{install}; {install}; systemctl start chrony")
-    print(system.attempt("timeout 5 timedatectl timesync-status").stdout)
-    journal = system.run("journalctl --unit systemd-timesyncd")
-    assert journal.count("!/run/gcsnode/steering") >= 3, journal
+    process = system.unit("gcsnode", "MainPID")
+    system.run(f"{BESIDE_CHRONY} /mnt/{TIMESYNCD}")
+    system.run("systemctl start chrony")
+    wait_for(lambda: skipped_starts() >= 1, "the package's script to start timesyncd", pause=1)
+    before = skipped_starts()
+    # It waits 25 s for an answer that cannot come.
+    system.run("timedatectl timesync-status >/dev/null 2>&1 &")
+    wait_for(lambda: skipped_starts() > before, "D-Bus to start timesyncd", pause=1)
     for other in ("systemd-timesyncd", "chrony"):
         assert system.unit(other, "ActiveState") == "inactive"
     assert system.unit("gcsnode", "MainPID") == process
