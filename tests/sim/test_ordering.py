@@ -8,7 +8,7 @@ from gcsnode.core.bounds.interval import Interval
 from gcsnode.core.bounds.reading import Reading
 from gcsnode.core.units import MICROSECOND, MILLISECOND, SECOND
 from gcsnode.sim.campaigns.ordering import examine_ordering, ordering_scenario
-from gcsnode.sim.scenarios.scenario import Event, Scenario, Source, Wire
+from gcsnode.sim.scenarios.scenario import Event, Member, Scenario, Source, Wire
 
 NEAR, FAR = Wire(delay=10 * MICROSECOND, jitter=500), Wire(delay=10 * MILLISECOND)
 AT = 21 * SECOND
@@ -78,6 +78,16 @@ def test_a_root_that_stops_hands_its_timeline_on():
     outcome = handed_over()
     assert (outcome.failures, outcome.new_timelines) == ([], 0)
     assert errors(outcome, "cluster_error_at")[1] < 50 * MICROSECOND
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("delay", [53, 106])
+def test_so_does_one_whose_successor_is_far_away(delay):
+    stop, members = Event(AT + delay * MILLISECOND, "stop", (0,)), (Member(0, 1), Member(4, 2))
+    outcome = outcome_of(
+        "ring:8", stop, seconds=24, links=Wire(4 * MILLISECOND, 500), members=members
+    )
+    assert (outcome.failures, outcome.new_timelines) == ([], 0)
 
 
 def test_the_history_notices_an_heir_that_does_not_cover_the_old_clock(monkeypatch):
