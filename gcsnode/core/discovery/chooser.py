@@ -23,6 +23,7 @@ _RESTING_ROUNDS = 4  # between two trials at rest
 _CROWDED = 3  # times the degree
 _SEARCH_AGAIN_AFTER = 2  # answers from another cluster
 _CALL_BLINDLY_AFTER = 4  # rounds in which no host would do
+_SIGHTING = 2  # rounds, so that one lost answer does not end it
 _MOST_CALLERS = 2
 _CALLER_MEMORY = 3 * PATIENCE
 
@@ -37,6 +38,7 @@ class Chooser:
     _wanted: tuple[Hashable, ...] = ()  # the picks and bridges, then those that they replace
     _cluster: Cluster = attrs.Factory(lambda: Cluster(root=0, size=0))
     _alone_for: int = 0
+    _sighted_for: int = 0  # rounds for which the last answer from another cluster counts
     _swept: int = 0  # how far round the first ring the slow sweep has come, over all its laps
     _rounds: int = 0
 
@@ -68,6 +70,10 @@ class Chooser:
     def knows_others(self) -> bool:
         """Whether any host but this one is listed."""
         return bool(self._walks and self._walks[0].beyond(self.listing, 0, 1))
+
+    @property
+    def sees_another_cluster(self) -> bool:
+        return bool(self._walks) and self._sighted_for > 0
 
     @property
     def out_of_reach(self) -> list[Peer]:
@@ -127,12 +133,14 @@ class Chooser:
         for walk in self._walks if cluster.size > self._cluster.size else ():
             walk.searching |= walk.is_last
         self._cluster = cluster
+        self._sighted_for = min(self._sighted_for, _SIGHTING) - 1 if self._sighted_for > 0 else 0
         for answer in answers:
             if answer.host.positions != self._own and len(answer.host.positions) == len(self._own):
                 contact = self._contact(answer.host)
                 contact.note_answer(answer.round_trip)
                 contact.crowded = answer.links >= _CROWDED * self.listing.degree
                 is_ours = answer.cluster.root == cluster.root
+                self._sighted_for = self._sighted_for if is_ours else _SIGHTING
                 contact.foreign_size = 0 if is_ours else max(1, answer.cluster.size)
                 contact.foreign_answers = 0 if is_ours else max(0, contact.foreign_answers) + 1
         # A host that has picked us may well be our pick too.

@@ -97,7 +97,9 @@ class Scout:
         return uses
 
     def _call_chosen(self) -> None:
-        self._neighbourhood.calls.set_found(self._chooser.peers, self._chooser.knows_others)
+        calls, chooser = self._neighbourhood.calls, self._chooser
+        calls.set_found(chooser.peers, chooser.knows_others)
+        calls.sees_another_cluster = chooser.sees_another_cluster
 
     @staticmethod
     def _fit(cluster: Cluster) -> Cluster:

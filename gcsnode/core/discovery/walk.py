@@ -23,7 +23,7 @@ from gcsnode.core.discovery.listing import CIRCLE, Host, Listing
 # Two hosts are at most twice as far from each other as from a third, which so becomes no hub.
 _AS_NEAR = 2
 _STILL_AS_NEAR = 3  # for the present pick, so that noise changes nothing
-_LONGEST_WAIT = 12  # rounds of a search, after which the best so far will do
+_LONGEST_WAIT = 8  # rounds of a search, after which the best so far will do
 
 
 @attrs.define(eq=False)

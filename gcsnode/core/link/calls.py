@@ -46,6 +46,7 @@ class Calls:
     _configured: list[Call] = attrs.Factory(list)
     found: list[Call] = attrs.Factory(list)  # by discovery
     discovering: bool = False  # other hosts are listed
+    sees_another_cluster: bool = False  # one of them has just answered from under another root
 
     def __iter__(self) -> Iterator[Call]:
         """The configured come last, so that their settings hold for a peer that is both."""
