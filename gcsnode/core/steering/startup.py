@@ -10,6 +10,7 @@ from gcsnode.core.protocol.fields import TIME_LIMIT
 from gcsnode.core.units import MILLISECOND, SECOND, HardwareTime, is_recent
 
 _AWAIT_PEERS = 5 * SECOND
+_AWAIT_MESH = 15 * SECOND  # a small site of a large fleet finds its ways out last
 _AWAIT_REFERENCES = 10 * SECOND  # and twice that for one that has begun to answer
 _AWAIT_CALLERS = 1500 * MILLISECOND  # a peer that names us calls three times in this
 _USUAL_INTERVAL = SECOND // 8
@@ -31,6 +32,8 @@ class Startup:
         late = [each for each in references if each.record(now) is None]
         patience = _AWAIT_REFERENCES * (2 if any(each.latest(now) for each in late) else 1)
         if late and is_recent(self._started_at, now, patience):
+            return True
+        if neighbourhood.calls.sees_another_cluster and self._is_young(now, _AWAIT_MESH):
             return True
         measured, called = (
             {link.instance for link in neighbourhood.measured()},
