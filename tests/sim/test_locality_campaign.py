@@ -81,3 +81,11 @@ def test_a_victim_that_shows_nothing_fails_only_if_its_trouble_is_evident():
 def test_others_that_stop_vouching_fail_a_trial():
     failures = leaf_that_causes(references=(Source(2, silent=True),)).failures
     assert any(failure.startswith("vouching") for failure in failures)
+
+
+# Small trials, each with another trouble, that the core of 8a3e39b fails.
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 4, 5, 6, 11, 12, 22, 27])
+def test_the_others_are_as_without_the_victim(seed):
+    comparison = compare(TRIALS[seed])
+    assert comparison.failures == [], explain(comparison)
