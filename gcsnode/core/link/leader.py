@@ -11,8 +11,9 @@ from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import Policy
 from gcsnode.core.protocol.snapshot import LinkRecord
 from gcsnode.core.settings import LinkSettings
-from gcsnode.core.units import PPM, SECOND, HardwareTime
+from gcsnode.core.units import LONG_AGO, PPM, SECOND, HardwareTime, is_recent
 
+_SETTLING = 4 * SECOND  # by then the other links of a node that has changed have noticed too
 _WANDER = 0.02 * PPM  # a second, by which a slope may move while the link is down or congested
 
 
@@ -23,9 +24,10 @@ class Leader:
     moves: int = 0  # how often the estimate has moved by more than delta
     _admission: Admission = attrs.Factory(Admission)
     _jumps: RecentEvents = attrs.Factory(RecentEvents)
+    _moved_at: HardwareTime = LONG_AGO
 
     def note_jump(self, now: HardwareTime) -> None:
-        self.estimator = Estimator()
+        self.estimator, self._moved_at = Estimator(), now
         self._jumps.add(now)
 
     def next_estimate(
@@ -74,7 +76,7 @@ class Leader:
             fine=policy.fine,
         )
         if previous is not None and line_moved > delta.settled:
-            self.moves += 1
+            self.moves, self._moved_at = self.moves + 1, now
             if restarted:
                 self._jumps.add(now)
         return LinkEstimate(
@@ -106,4 +108,5 @@ class Leader:
             delay=estimate.delay,
             moves=self._jumps.count(now),
             apart=self._admission.apart,
+            unsettled=is_recent(self._moved_at, now, _SETTLING),
         )

@@ -62,7 +62,10 @@ def analyse(job: Job) -> Analysis:
     network = Network.from_records(job.records)
     nodes, settings = network.nodes, job.settings
     restless = suspects.restless_nodes(network)
-    trust = [_DISTRUST if restless.intersection(edge) else 1.0 for edge in network.edges]
+    trust = [
+        _DISTRUST if link.unsettled or restless.intersection(edge) else 1.0
+        for edge, link in zip(network.edges, network.links, strict=True)
+    ]
     frequency_offsets = frequencies.relative_offsets(network, trust)
     anchor = frequencies.anchor(network, settings.max_drift)
     deviations = frequencies.offset_deviations(network, anchor)
