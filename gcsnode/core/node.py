@@ -99,6 +99,7 @@ class Node:
         self._description = b""
         self._recalled: int | None = None
         self._goodbye_at: HardwareTime | None = None
+        self._heir = 0
         self.is_leaving = False  # it was told to stop, and has yet to say goodbye
         self._actions: list[Action] = []
         self._start(plan)
@@ -289,6 +290,8 @@ class Node:
                 self._publish(now, self._neighbourhood.measured())
             self._on_goodbye(now, link)
             return
+        if probe.bequest:
+            self._candidacy.inherited_at = now
         before = link.probe
         self._measure_probe(now, link, probe, newest)
         if probe.routine or not newest or before is None:
@@ -311,6 +314,7 @@ class Node:
         links = self._neighbourhood.measured()
         hands_over = self._election.is_root and bool(links)
         self.is_leaving, self._goodbye_at = True, HardwareTime(now + _HAND_OVER * hands_over)
+        self._heir = self._neighbourhood.choose_heir(now) if hands_over else 0
         self._decide(now, links)
         self._say_goodbye_if_due(now)
 
@@ -531,6 +535,7 @@ class Node:
             timed=timed,
             routine=routine,
             goodbye=self._goodbye_at is not None and not self.is_leaving,
+            heir=self._heir,
             plan=self._clock.plan,
             status=self._keeper.clock_status(now),
             place=self._election.place,

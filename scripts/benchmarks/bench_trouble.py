@@ -160,7 +160,7 @@ def hand_over() -> None:
         time.sleep(_CALM_SECONDS)
         before, others = epochs(ring), range(1, 8)
         stop(ring, 0)
-        took = wait_for(lambda: {status(ring, node)["root"] for node in others} == {"n1"})
+        took = wait_for(lambda: {status(ring, node)["root"] for node in others} == {"n7"})
         states = {clocks.states[node] for clocks in samples(ring, 5) for node in others}
         steps = sum(epochs(ring)[node] != before[node] for node in others)
     print(

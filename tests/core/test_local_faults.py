@@ -119,14 +119,14 @@ def test_hosts_that_boot_in_turn_do_not_wait_for_the_last():
 
 
 def test_a_stopping_root_is_replaced_at_once_by_a_member_that_has_been_up_for_long():
-    story = Story("ring:6").run(12).event("restart", 1).run(4)
+    story = Story("random:4x3").run(12).event("restart", 3).run(4)
     epochs = story.epochs()
     story.event("stop", 0).run(0.5)
     assert (story.roots(), story.world.hosts[0].node) == ({"n2"}, None)
-    assert next(link for link in story.status(5).links if link.name == "n0").has_left
+    assert next(link for link in story.status(1).links if link.name == "n0").has_left
     assert ("n0", "left") in remarks(story.run(3))
     assert (story.stepped_since(epochs), story.invariants.broken) == (set(), [])
-    assert story.run(25).roots() == {"n1"}
+    assert story.run(58).roots() == {"n1"}
 
 
 def test_a_drain_in_the_order_of_the_names_leaves_the_rest_their_bound():
@@ -134,6 +134,7 @@ def test_a_drain_in_the_order_of_the_names_leaves_the_rest_their_bound():
     for node in range(8):
         if node < 6:
             story.event("stop", node)
+        assert story.roots() <= {"n0", "n7"}
         for _ in range(20):
             reading = story.run(0.1).world.hosts[7].reading
             widest = max(widest, reading.error_at(story.hardware(7)))

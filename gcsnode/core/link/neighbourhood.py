@@ -57,6 +57,12 @@ class Neighbourhood:
         links, me = self.measured(), self.instance
         return [link.instance for link in links if link.probe and link.probe.place.parent == me]
 
+    def choose_heir(self, now: HardwareTime) -> int:
+        """The last name among the neighbours that have been up for long, or 0 if there is none."""
+        fit = [link for link in self.measured() if not link.restarts.count(now)]
+        heir = max(fit, key=lambda link: (link.peer_status.locked, link.name), default=None)
+        return heir.instance if heir else 0
+
     def correct(self, corrections: Iterable[Correction]) -> None:
         for correction in corrections:
             if (link := self.links.get(correction.peer)) and link.leader:

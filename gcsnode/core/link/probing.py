@@ -35,6 +35,7 @@ class ProbeSender:
         timed: bool,
         routine: bool,
         goodbye: bool,
+        heir: int,
         plan: Plan,
         status: ClockStatus,
         place: Place,
@@ -77,6 +78,7 @@ class ProbeSender:
                 cluster_bound=cluster_bound,
                 utc_bound=utc_bound,
                 goodbye=goodbye,
+                bequest=link.instance == heir,
             )
             if routine and not audit and last is not None and last.held_digest != 0:
                 probe = link.abridger.abridge(probe)

@@ -199,6 +199,7 @@ class Probe(NamedTuple):
     cluster_bound: Bound | None = None  # on the root's clock, unless `bound` is that
     utc_bound: Bound | None = None  # on UTC, now and then, if `bound` gives a wider one
     goodbye: bool = False  # the sender is stopping, and the link ends here
+    bequest: bool = False  # the sender is a root that is stopping, and the recipient its heir
 
 
 class Piece(NamedTuple):

@@ -2,7 +2,10 @@
 
 Every change of root widens all error bounds for a moment. So a node stands back while it is unfit,
 and for a while after that, and a start counts as such a time. A host in a crash loop then never
-leads, and a root that stops hands over to a member that has been up for long.
+leads.
+
+A root that stops names an heir, which stands before its equals for a while. Were it the next name,
+a drain in the order of the names would chase the root from host to host.
 """
 
 import attrs
@@ -12,6 +15,7 @@ from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime, is_recent
 
 PROBATION = 30 * SECOND
 
+_INHERITED_FOR = 2 * PROBATION  # a root that only restarts is back by then
 _STANDS_BACK = 256  # above every priority that can be configured
 _LAST_RESORT = 511
 
@@ -20,6 +24,7 @@ _LAST_RESORT = 511
 class Candidacy:
     _configured: int = attrs.field(metadata={"fixed": True})
     _unfit_at: HardwareTime
+    inherited_at: HardwareTime = LONG_AGO
 
     def priority(
         self, now: HardwareTime, place: Place, *, fit: bool, leads: bool, founder: bool
@@ -31,4 +36,6 @@ class Candidacy:
         # Founders wait for the root to go first, or they would overtake it on the way.
         if leads or (founder and place.root.priority < _STANDS_BACK):
             self._unfit_at = LONG_AGO
-        return self._configured + _STANDS_BACK * is_recent(self._unfit_at, now, PROBATION)
+        if is_recent(self._unfit_at, now, PROBATION):
+            return self._configured + _STANDS_BACK
+        return max(0, self._configured - is_recent(self.inherited_at, now, _INHERITED_FOR))

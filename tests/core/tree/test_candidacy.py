@@ -19,3 +19,8 @@ def test_the_root_of_a_new_cluster_stands_first_and_then_its_founders():
     assert priority(Candidacy(5, 0), SECOND, root=261, leads=True) == 5
     assert priority(Candidacy(5, 0), SECOND, root=261, founder=True) == 261
     assert priority(Candidacy(5, 0), SECOND, founder=True) == 5
+
+
+def test_an_heir_stands_before_its_equals_for_a_while_unless_it_has_only_just_started():
+    candidacy = Candidacy(5, 0, inherited_at=20 * SECOND)
+    assert [priority(candidacy, seconds * SECOND) for seconds in (21, 40, 80)] == [261, 4, 5]
