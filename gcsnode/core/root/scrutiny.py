@@ -102,8 +102,10 @@ class Scrutiny:
             self.standing, lambda each: (each.position, each.error + doubts[each.node] + slack)
         )
         outcome = contest(claims, cluster_time, entrenched=self._is_on_reference())
-        if not outcome.decided and self._may_have_drifted(outcome):
-            outcome = contest(claims, cluster_time)
+        if not outcome.decided:
+            open_vote = contest(claims, cluster_time)
+            if open_vote.decided and self._may_have_led(outcome, open_vote, cluster_time):
+                outcome = open_vote
         if self._stays_out(outcome, cluster_time, rejected):
             self.rivals.update(self.standing)
             self._object(self.standing, _STILL_OUT)
@@ -169,11 +171,17 @@ class Scrutiny:
     def _is_on_reference(self) -> bool:
         return any(node.on_reference for node in self._network.nodes)
 
-    def _may_have_drifted(self, outcome: Outcome) -> bool:
-        """Whether the cluster's side can have led it away from the others, little by little."""
+    def _may_have_led(self, kept: Outcome, other: Outcome, cluster_time: int) -> bool:
+        """Whether the cluster's side can have led it away from the others, little by little.
+
+        It can if they are only just out of reach, or if the rates explain the gap.
+        """
+        near = self._job.settings.step_threshold_ns
+        if all(each.low - near <= cluster_time <= each.high + near for each in other.winners):
+            return True
         ours, theirs = (
             min((self.candidates[each.number] for each in side), key=lambda each: each.rate_error)
-            for side in (outcome.winners, outcome.losers)
+            for side in (kept.winners, other.winners)
         )
         gap, drift = ours.position - theirs.position, ours.rate - theirs.rate
         is_sure = abs(drift) > ours.rate_error + theirs.rate_error + 2 * self._rate_slack

@@ -173,6 +173,13 @@ def test_one_that_drifts_from_the_majority_is_out_by_its_rate(ahead):
     assert (winners(result), result.followed.doubt) == ("a", 0)
 
 
+def test_one_that_has_led_just_beyond_a_noisy_majority_is_out_though_rates_cannot_tell():
+    servers = [[reference("a", -MILLISECOND, slope_deviation=50 * PPM)]] * 5
+    assert winners(fleet(*servers, [reference("x", drift=100 * PPM)])) == "a"
+    near = [reference("y", MILLISECOND)]
+    assert winners(fleet(*side("a", 5, HOUR), [reference("x")], near)) == "x"
+
+
 def test_of_two_that_drift_apart_the_cluster_keeps_to_its_rate_and_covers_the_other():
     result = poll(reference("x", drift=100 * PPM), reference("a"))
     assert winners(result) == "a"
