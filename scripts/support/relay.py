@@ -18,7 +18,7 @@ Delay = Callable[[], float]  # of the next datagram, in seconds
 Filter = Callable[[bytes], bool]  # whether a datagram passes
 
 _SO_TIMESTAMPNS = 35
-_SPIN = 0.0002
+_SPIN = 0.0003
 
 
 class _Way(NamedTuple):
@@ -65,7 +65,15 @@ class Relay:
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
         orphaned = multiprocessing.parent_process().sentinel
         held, order = [], itertools.count()
+        sink = socket.socket(type=socket.SOCK_DGRAM)
+        sink.bind(("127.3.0.1", 0))
         while True:
+            if held and 0 < (due := held[0][0]) - time.monotonic() <= self._early:
+                for _ in range(2):  # a cold network stack sends up to 30 us later than a warm one
+                    sink.sendto(b"", sink.getsockname())
+                    sink.recv(1)
+                while time.monotonic() < due:
+                    pass
             while held and held[0][0] <= time.monotonic():
                 *_, data, way_out = heapq.heappop(held)
                 if way_out in self._far_ends:
