@@ -119,6 +119,11 @@ class Edge:
             presumed, weight, shorter = scatter / 3 + window.bend, _PRESUMED_MISSES, window
             window.scatter, window.scale = scatter, scatter + _NEXT_SHARE * (presumed - scatter)
 
+    def lowest(self, now: float, slope: float, windows: int) -> float:
+        """The height of the line of that slope on which so many windows rest."""
+        points = (point for window in self._windows[:windows] for point in window.points)
+        return min([height - slope * (time - now) for time, height in points], default=0.0)
+
     def clear(self, numbers: list[int]) -> None:
         for number, window in enumerate(self._windows):
             if number in numbers:

@@ -13,7 +13,16 @@ import attrs
 
 from gcsnode.core.link.bands import Band, Block
 from gcsnode.core.link.edges import Edge
-from gcsnode.core.link.fits import CHANCE, LEAST_NOISE, Fit, Point, blend, share_of, unexplained
+from gcsnode.core.link.fits import (
+    CHANCE,
+    LEAST_NOISE,
+    Fit,
+    Point,
+    blend,
+    combine,
+    share_of,
+    unexplained,
+)
 from gcsnode.core.link.means import Mean
 from gcsnode.core.units import MICROSECOND, PPM
 
@@ -153,13 +162,23 @@ class Tracker:
         both = enumerate(zip(self._uppers.fits(now), self._lowers.fits(now), strict=False))
         # The mean's fits are scored at every block, so they see a bend before long windows do.
         longest = math.log2(max(2, self._mean.horizon))
-        pairs = [(upper, lower) for n, (upper, lower) in both if upper and lower and n <= longest]
-        if not pairs:
+        usable = {
+            n: (upper, lower) for n, (upper, lower) in both if upper and lower and n <= longest
+        }
+        if not (pairs := list(usable.values())):
             return
-        upper, lower = min(_until_worse(pairs), key=_total_variance)
+        upper, lower = best = min(_until_worse(pairs), key=_total_variance)
         width, total = self.band.delay, upper.variance + lower.variance
         if calm:
-            change = (upper.height + lower.height) / 2 - width
+            # At the common slope, a busy direction is off by no more than its luckiest sample.
+            slope, _ = combine(
+                upper.slope, upper.slope_variance, -lower.slope, lower.slope_variance
+            )
+            windows = list(usable)[pairs.index(best)] + 1
+            seen = self._uppers.lowest(now, slope, windows) + self._lowers.lowest(
+                now, -slope, windows
+            )
+            change = seen / 2 - width
             fade = 0.5 if unexplained(change, total / 4) else 1 - 1 / _WIDTH_MEMORY
             self._width_weight = fade * self._width_weight + 1 / (total * total)
             share = 1 / (total * total) / self._width_weight
