@@ -1,4 +1,4 @@
-# For one cluster, scraped as the job "gcsnode". docs/monitoring.md says what to do about each.
+# For one cluster, scraped as the job "gcsnode". docs/operations.md lists them.
 groups:
   - name: gcsnode
     rules:

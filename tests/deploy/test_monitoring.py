@@ -96,7 +96,7 @@ def test_rules_and_dashboard_use_only_metrics_that_exist(exported):
 
 
 def test_the_manual_lists_every_metric_and_alert(exported):
-    manual = (PROJECT / "docs/monitoring.md").read_text()
+    manual = (PROJECT / "docs/operations.md").read_text()
     ours = {name for name in exported if name.startswith("gcsnode_")}
     assert set(re.findall(r"`(gcsnode_\w+)", manual)) == ours
     assert set(re.findall(r"`(Gcsnode\w+)", manual)) == {rule["alert"] for rule in RULES}
