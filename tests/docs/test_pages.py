@@ -6,6 +6,8 @@ import tomllib
 import pytest
 
 from gcsnode.config.configuration import load_configuration
+from scripts.benchmarks.claims.__main__ import CLAIMS, with_finding
+from scripts.benchmarks.claims.common import Finding
 from tests.docs.examples import PAGES, PROJECT
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -55,3 +57,12 @@ def test_every_configuration_that_is_shown_is_accepted(tmp_path):
         key = "" if "key_file" in tomllib.loads(block) else 'key_file = "key"\n'
         (tmp_path / "gcsnode.toml").write_text(key + block)
         assert load_configuration(tmp_path / "gcsnode.toml", {}).warnings == (), block
+
+
+@pytest.mark.parametrize("claim", CLAIMS, ids=lambda claim: claim.__name__)
+def test_a_claim_rewrites_only_its_own_section(claim):
+    page = (PROJECT / "docs/measurements.md").read_text("utf-8") + "\n## A later section\n"
+    before, heading, rest = page.partition(f"\n### {claim.__doc__}\n")
+    after = rest[re.search(r"\n###? ", rest).start() :]
+    rewritten = with_finding(page, claim.__doc__, Finding(False, "A stub."))
+    assert rewritten == f"{before}{heading}\n**Fails.**\nA stub.\n{after}"
