@@ -19,7 +19,7 @@ def test_a_benchmark_that_cannot_fetch_chrony_names_the_cause_and_the_fix(name, 
     monkeypatch.setattr(chrony_tools, "find_chrony", lambda: None)
     monkeypatch.setattr(chrony_tools, "fetch_chrony", fail)
     monkeypatch.setattr(guest, "unavailable", lambda: None)
-    monkeypatch.setattr(release, "install", lambda: None)
+    monkeypatch.setattr(release.Release, "install", lambda _: None)
     monkeypatch.setattr(sys, "argv", [name])
 
     with pytest.raises(SystemExit, match=r"no package lists\nRun `apt-get update`"):

@@ -4,6 +4,7 @@ import contextlib
 import json
 
 from gcsnode.config.topology import load_topology
+from gcsnode.core.link import differences
 from gcsnode.core.protocol import schema, wire
 from gcsnode.core.protocol.messages import Packet, Piece
 from gcsnode.core.protocol.policy import Policy
@@ -18,6 +19,7 @@ from gcsnode.sim.world.world import World
 
 _ENVELOPE = Envelope([bytes(32)])
 _MESSAGES = (Capture, Report, Verdict, Policy, View, NodeRecord, Instruction)
+_EARLIER = b"the message before this one"
 _REQUEST = ntp.parse(bytes([0x23]) + bytes(39) + b"transmit")
 _OPERATIONS = {"now": dict, "status": dict}
 
@@ -30,6 +32,7 @@ def datagram(data: bytes) -> None:
     for kind in _MESSAGES:
         with contextlib.suppress(schema.MalformedError):
             schema.decode(kind, data)
+    differences.patched(_EARLIER, data)
 
 
 def datagram_seeds() -> list[bytes]:
@@ -42,10 +45,12 @@ def datagram_seeds() -> list[bytes]:
             body = packet.body
             seeds[type(body), time // (2 * SECOND)] = wire.encode(packet)
             if isinstance(body, Piece):
-                seeds[body.topic] = body.data
-                for part in schema.unpack(body.data)[1:2]:
-                    if isinstance(part, tuple) and part:
-                        seeds[body.topic, "part"] = part[-1]
+                with contextlib.suppress(schema.MalformedError):  # a difference
+                    for part in schema.unpack(body.data)[1:2]:
+                        if isinstance(part, tuple) and part:
+                            seeds[body.topic, "part"] = part[-1]
+                    seeds[body.topic] = body.data
+    seeds["difference"] = differences.difference(_EARLIER, _EARLIER[::-1] + _EARLIER)
     return [*seeds.values(), schema.pack(world.statuses()[0].view)]
 
 

@@ -10,9 +10,9 @@ import pytest
 from gcsnode.core.units import MILLISECOND, SECOND
 from gcsnode.daemon.formats import ntp
 from scripts.support.chrony_tools import Chronyd
+from scripts.support.fleets import own_hosts_file
 from tests.cluster.harness import SYSTEM_REFERENCE, free_port, private_hosts
 from tests.cluster.ntp_servers import ScriptedServer, ntp_reference
-from tests.cluster.test_names import MOUNT
 from tests.cluster.test_real_time import needs_chrony
 
 
@@ -135,13 +135,11 @@ def test_a_pool_changes_between_servers_4_ms_apart_without_a_step(
         for n, host in enumerate(private_hosts(size + 1))
     ]
     by_address = {f"{each.host}:{port}": cleanup.enter_context(each) for each in servers}
-    hosts, switch = tmp_path / "hosts", tmp_path / "nsswitch.conf"
+    hosts = tmp_path / "hosts"
     hosts.write_text("".join(f"{server.host} pool.test\n" for server in servers))
-    switch.write_text("hosts: files\n")
-    private = ["unshare", "--mount", "sh", "-c", f'{MOUNT} && exec "$@"', "sh", hosts, switch]
     alone = make_cluster(
         "line:1",
-        prefixes={0: [*private, "env", "RESOLV_MULTI=on"]},
+        prefixes={0: own_hosts_file(hosts)},
         extra={0: ntp_reference(f"pool.test:{port}", f"pool = {size}")},
         sync='step_patience = "1s"',
     ).launch()
