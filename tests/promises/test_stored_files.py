@@ -46,7 +46,8 @@ def test_the_released_scenarios_load(released):
     paths = sorted((released.site / "gcsnode/sim").glob("**/*.toml"))
     assert len(paths) >= 6
     for path in paths:
-        assert load_scenario(str(path), None).topology.name in path.read_text()
+        topology, text = load_scenario(str(path), None).topology, path.read_text()
+        assert topology.size == 6 if "[[site]]" in text else topology.name in text
 
 
 @pytest.mark.slow
