@@ -162,3 +162,10 @@ def test_errors_that_lean_one_way_round_a_ladder_are_shared_and_no_link_is_blame
     story = Story(graph(errors), special_links=links, oscillators=Oscillators(drift=1e-6)).run(20)
     assert "alone" not in {link.fault for link in story.view().links}
     assert story.local_skew() < 15 * MICROSECOND
+
+
+def test_a_clock_that_jumps_back_does_not_keep_a_dead_roots_bound_alive():
+    story = Story("line:2").run(8)
+    host = story.event("kill", 0).event("step", 1, amount=-300 * SECOND).run(1).world.hosts[1]
+    bound = host.node._bounds.bound
+    assert bound is None or bound.measured_at <= story.hardware(1)

@@ -147,6 +147,10 @@ class Bounds:
         """Returns whether a bound refers to another clock than before, which is news."""
         now, policy, followed = clock.now, clock.policy, clock.policy.reference
         origin, cluster = self.bound, self._cluster.bound
+        for relay in (self._reference, self._cluster, self._utc):
+            # Our clock has jumped back, and neighbours would take such a bound for fresh.
+            if relay.bound and relay.bound.measured_at > now + SECOND:
+                relay.forget()
         if not clock.locked:
             for part in (self._reference, self._cluster, self._utc, self._lineage):
                 part.loosen(now)
