@@ -32,7 +32,11 @@ def is_honest(story):
 def test_a_precise_source_that_drifts_is_out_before_it_has_led_beyond_the_stated_error(ppm):
     story = Story("ring:4", references=(*asking(3), Source(3, server="gps"))).run(12)
     story.event("reference", 3, drift=ppm * PPM)
-    worst = max(story.run(1).worst_error() for _ in range(10 + 300 // ppm))
+    worst, named = 0, set()
+    for _ in range(10 + 450 // ppm):
+        worst = max(worst, story.run(1).worst_error())
+        named.add(story.status(0).outvoted)
+    assert named == {"", "reference-3 at n3"}
     assert worst < STATED + 150 * MICROSECOND  # the paths to the servers and between the hosts
     assert (story.status(0).outvoted, story.states()) == ("reference-3 at n3", {"synced"})
     assert is_honest(story)

@@ -106,11 +106,13 @@ class Scrutiny:
             open_vote = contest(claims, cluster_time)
             if open_vote.decided and self._may_have_led(outcome, open_vote, cluster_time):
                 outcome = open_vote
-        if self._stays_out(outcome, cluster_time, rejected):
+        if not self._stays_out(outcome, cluster_time, rejected):
+            self._settle(outcome)
+        elif home := [each for each in outcome.winners if each.holds(cluster_time)]:
+            self._settle(Outcome(home, sorted(set(claims) - set(home)), outcome.decided))
+        else:
             self.rivals.update(self.standing)
             self._object(self.standing, _STILL_OUT)
-        else:
-            self._settle(outcome)
 
     def compare_rates(self, frequency_offsets: Sequence[float]) -> None:
         """One that drifts away is never far from a cluster that follows it, but its rate is."""
@@ -152,7 +154,7 @@ class Scrutiny:
                 claims = self._claims(numbers, functools.partial(self._seen_from, centre))
                 # No place is favoured, as the cluster may have been led to the edge of its side.
                 outcome = contest(claims, math.inf)
-                if outcome.decided:
+                if outcome.decided and not _splits_a_source(outcome):
                     contradicted += [claim.number for claim in outcome.losers]
                 else:
                     self.rivals.update(claim.number for claim in contested(claims))
@@ -254,3 +256,16 @@ def _blame_oscillator(excess: float, is_sure: bool) -> str:
 
 def _ppm(rate: float) -> str:
     return f"{rate / PPM:+.0f} ppm"
+
+
+def _splits_a_source(outcome: Outcome) -> bool:
+    """Whether a loser only hears its source more sharply than a winner does, and no differently."""
+    spans: dict[int, tuple[float, float]] = {}
+    for each in outcome.winners:
+        low, high = spans.get(each.source, (-math.inf, math.inf))
+        spans[each.source] = max(low, each.low), min(high, each.high)
+    return any(
+        spans[each.source][0] <= (each.low + each.high) / 2 <= spans[each.source][1]
+        for each in outcome.losers
+        if each.source in spans
+    )
