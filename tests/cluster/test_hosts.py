@@ -38,7 +38,7 @@ daemon.load_keys = lambda path: first.pop()(path) if first else time.sleep(600)
 daemon.StateFile.save = lambda *_: time.sleep(600)
 daemon._DISK_SECONDS = 0.2
 """
-USUAL_BUFFER_LIMIT = "from gcsnode.daemon import udp; udp._BUFFER_BYTES = 212992"
+USUAL_BUFFER_LIMIT = "from gcsnode.daemon.net import udp; udp._BUFFER_BYTES = 212992"
 
 ASK_FOR_NTP = """
 import socket, sys

@@ -1,4 +1,4 @@
-"""Newer nodes on port 319 wrap their probes as PTP messages, which a released node cannot read."""
+"""Newer nodes on port 319 wrap their probes as PTP messages, which not every release can read."""
 
 import socket
 
@@ -12,7 +12,7 @@ from tests.promises.release import TODAY
 pytestmark = pytest.mark.slow
 
 
-def test_probes_are_wrapped_between_newer_nodes_and_never_for_a_released_one(released):
+def test_probes_are_wrapped_between_newer_nodes_and_never_for_one_that_cannot_read_them(released):
     with MixedCluster("line:3", [released, TODAY, TODAY]) as cluster:
         with socket.socket(type=socket.SOCK_DGRAM) as trial:
             try:
@@ -30,4 +30,6 @@ def test_probes_are_wrapped_between_newer_nodes_and_never_for_a_released_one(rel
             cluster.status(node)["traffic"]["received_bytes"] - before[node]["received_bytes"]
             for node in cluster.nodes
         )
-        assert wrapped > 1.3 * plain  # the wrapper pads a probe to 512 bytes
+        # The wrapper pads a probe to 512 bytes. Only the oldest release cannot read it.
+        reads_wrapped = (released.site / "gcsnode/daemon/cards/ptp.py").exists()
+        assert (wrapped > 1.3 * plain) != reads_wrapped

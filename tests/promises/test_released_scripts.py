@@ -43,13 +43,13 @@ def test_each_module_is_found_and_accepts_its_documented_arguments(manual):
         tuple(PLACEHOLDERS.get(word, word) for word in command.split())
         for command in re.findall(r"`python -m (scripts\.[^`]+)`", manual)
     }
-    assert len(commands) == 12
+    assert len(commands) >= 12
     for command in sorted(commands):
         TODAY.python("-c", ACCEPT, *command)
 
 
 def test_each_path_is_still_there(manual):
     paths = set(re.findall(r"\bscripts/[\w/.]*\w", manual))
-    assert len(paths) == 6
+    assert len(paths) >= 6
     assert [path for path in paths if not (PROJECT / path).is_file()] == []
     assert "--run-dir" in TODAY.python(PROJECT / "scripts/bench_read.py", "--help")

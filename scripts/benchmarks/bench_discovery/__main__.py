@@ -20,7 +20,7 @@ BENCHMARKS = {
     **{each.__name__: each for each in (daemons.sites, daemons.dead, daemons.restarts)},
     **{name: getattr(simulated, name) for name in ("draws", "rest", "full", "traffic")},
 }
-parser.add_argument("benchmark", choices=BENCHMARKS)
+parser.add_argument("benchmark", choices=BENCHMARKS, nargs="?", default="draws")
 parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--hosts", type=int, help="for all but `sites` and `dead`")
 parser.add_argument("--seconds", type=int, help="for `rest`, `full`, `traffic` and `sites`")
