@@ -194,8 +194,9 @@ def test_it_steers_the_system_clock(equipped, neighbour):
     wait_for(lambda: "NTPSynchronized=yes" in equipped.run("timedatectl show"), "the kernel's flag")
     keep_other_time_daemons_out(equipped)
     live_through_an_upgrade(equipped, neighbour, check)
-    equipped.run("systemctl start systemd-timesyncd")
-    assert equipped.unit("systemd-timesyncd", "ActiveState") == "active"
+    # Nothing holds timesyncd back any more. Its sandbox needs more of /dev than this system has.
+    equipped.attempt("systemctl start systemd-timesyncd")
+    assert equipped.unit("systemd-timesyncd", "ConditionResult") == "yes"
 
 
 def keep_other_time_daemons_out(system):
