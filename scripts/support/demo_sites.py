@@ -10,6 +10,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from gcsnode.cli.output.tables import duration, show, table
 from gcsnode.cluster.layout import Layout
@@ -105,25 +106,36 @@ def seconds_of(text: str) -> float:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
+def catch_endings() -> Callable[[], bool]:
+    """Returns a test of whether Ctrl-C or the like has come since."""
+    signals = []
+    for ending in ENDING_SIGNALS:
+        signal.signal(ending, lambda number, _: signals.append(number))
+    return lambda: bool(signals)
+
+
+def introduce(story: str, run_dir: Path) -> None:
+    print(
+        f"{story}While they run, ask any of them:\n"
+        f"  {sys.executable} -m gcsnode network --run-dir {run_dir}\n"
+        "Ctrl-C ends the run early.\n",
+        file=sys.stderr,
+    )
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/demo sites", description=__doc__)
     parser.add_argument("--duration", type=seconds_of, default="45s", help="default: 45s")
     parser.add_argument("--seed", type=int, default=1, help="for the oscillators and the clocks")
     parser.add_argument("--json", action="store_true", help="print the result for programs")
     options = parser.parse_args()
-    layout, relay, signals = Layout.draw(TWO_SITES, seed=options.seed), Relay(), []
+    layout, relay = Layout.draw(TWO_SITES, seed=options.seed), Relay()
     cluster = delayed_cluster(layout, relay, TWO_SITES_DELAYS)
-    for ending in ENDING_SIGNALS:
-        signal.signal(ending, lambda number, _: signals.append(number))
+    interrupted = catch_endings()
     with relay, cluster:
-        print(
-            f"{__doc__}While they run, ask any of them:\n"
-            f"  {sys.executable} -m gcsnode network --run-dir {cluster.run_dir(0)}\n"
-            "Ctrl-C ends the run early.\n",
-            file=sys.stderr,
-        )
+        introduce(__doc__, cluster.run_dir(0))
         try:
-            samples = watch(cluster, options.duration, lambda: bool(signals))
+            samples = watch(cluster, options.duration, interrupted)
         except DaemonEndedError as error:
             sys.exit(str(error))
     if len(samples) < 2:

@@ -8,7 +8,6 @@ import argparse
 import itertools
 import json
 import random
-import signal
 import sys
 import time
 from collections.abc import Callable
@@ -18,12 +17,12 @@ import attrs
 from gcsnode.cli.output.tables import duration, show, table
 from gcsnode.client.page import PAGE_NAME
 from gcsnode.cluster.layout import Layout
-from gcsnode.cluster.processes import ENDING_SIGNALS, Clocks, LocalCluster
+from gcsnode.cluster.processes import Clocks, LocalCluster
 from gcsnode.cluster.skews import Skews, summary
 from gcsnode.config.topology import Topology
 from gcsnode.core.units import SECOND
 from scripts.support.delayed_links import delayed_cluster
-from scripts.support.demo_sites import seconds_of
+from scripts.support.demo_sites import catch_endings, introduce, seconds_of
 from scripts.support.relay import Relay
 
 _HEALTHY, _CRASHING, _REMOTE = range(1, 6), 0, 6
@@ -122,7 +121,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1, help="for the oscillators and the links")
     parser.add_argument("--json", action="store_true", help="print the result for programs")
     options = parser.parse_args()
-    layout, relay, signals = Layout.draw(_TOPOLOGY, seed=options.seed), Relay(), []
+    layout, relay = Layout.draw(_TOPOLOGY, seed=options.seed), Relay()
     layout = attrs.evolve(layout, offsets=(3600 * SECOND, *layout.offsets[1:]))
     draw = random.Random(options.seed)
     delays = dict.fromkeys(
@@ -131,16 +130,10 @@ def main() -> int:
     cluster = delayed_cluster(
         layout, relay, delays, carries=lambda _: draw.random() > _LOSS, start_all=False
     )
-    for ending in ENDING_SIGNALS:
-        signal.signal(ending, lambda number, _: signals.append(number))
+    interrupted = catch_endings()
     with relay, cluster:
-        print(
-            f"{__doc__}While they run, ask any of them:\n"
-            f"  {sys.executable} -m gcsnode network --run-dir {cluster.run_dir(1)}\n"
-            "Ctrl-C ends the run early.\n",
-            file=sys.stderr,
-        )
-        result = run(cluster, options.duration, lambda: bool(signals))
+        introduce(__doc__, cluster.run_dir(1))
+        result = run(cluster, options.duration, interrupted)
     if options.json:
         print(json.dumps(result))
     else:
