@@ -5,7 +5,7 @@
     history   two sites with servers 1 ms early and late, through a partition, a rolling restart,
               a crash of the root and a change of reference
 
-Exits with 1 if a stamp is out of order or a bound to UTC is broken.
+Exits with 1 if a stamp is out of order, a bound to UTC is broken, or two intervals do not overlap.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import signal
 import sys
 
 from gcsnode.core.units import MILLISECOND
-from scripts.benchmarks.measuring import spread, wait_for
+from scripts.benchmarks.measuring import samples, spread, wait_for
 from scripts.support.commits import SCOPES, Commits
 from scripts.support.served_sites import Server, Sites, served_sites
 
@@ -77,6 +77,17 @@ def _restart(sites: Sites, commits: Commits, node: int, how: int, down_seconds: 
     commits.until(lambda: sites.cluster.log(node).count('"started"') > starts)
 
 
+def overlaps(sites: Sites, seconds: float) -> list[bool]:
+    """At each look, whether all nodes' intervals within the cluster have a time in common."""
+    found = []
+    for clocks in samples(sites.cluster, seconds, pause=0.005):
+        errors = [record.cluster_error_at(clocks.host_ns) for record in clocks.records]
+        intervals = list(zip(clocks.times, errors, strict=True))
+        earliest = max(time - error for time, error in intervals)
+        found.append(earliest <= min(time + error for time, error in intervals))
+    return found
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -95,6 +106,7 @@ def main() -> int:
             commits.run(3)
             print(f"{trouble.__name__}: {len(commits.timelines) - before} new timelines")
         commits.run(options.seconds)
+        looks = overlaps(sites, options.seconds / 3)
     for scope in SCOPES:
         name = scope or "no scope"
         print(f"{name}: {commits.disorder[scope]} of {commits.pairs[scope]} out of order")
@@ -102,7 +114,9 @@ def main() -> int:
         print(f"  wait   {spread(commits.waits_ns[scope])}")
     print(f"across timelines: {commits.disorder['apart']} of {commits.pairs['apart']} out of order")
     print(f"{len(commits.timelines)} timelines; {commits.off_utc} broken bounds to UTC")
-    return int(any(commits.disorder[scope] for scope in SCOPES) or commits.off_utc > 0)
+    print(f"the intervals within the cluster overlapped at {sum(looks)} of {len(looks)} looks")
+    disorder = any(commits.disorder[scope] for scope in SCOPES)
+    return int(disorder or commits.off_utc > 0 or not all(looks))
 
 
 if __name__ == "__main__":
