@@ -46,7 +46,7 @@ def test_the_fit_shares_an_error_between_the_two_long_links():
 
 
 def test_a_root_that_trusts_long_links_like_short_ones_fails(monkeypatch):
-    monkeypatch.setattr(loops, "link_weight", lambda link: 1.0)
+    monkeypatch.setattr(loops, "link_weight", lambda link, lag: 1.0)
     monkeypatch.setattr(blame, "find_faults", lambda *_: [])
     outcome = examine_network(attrs.evolve(load_scenario("sites"), duration=45 * SECOND))
     assert any("a short link was" in failure for failure in outcome.failures)

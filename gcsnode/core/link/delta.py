@@ -8,7 +8,6 @@ from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_r
 
 REACTION_DELAY = 6 * MILLISECOND  # Python is later than this about once in a hundred wake-ups
 INFLATION = 2  # puts an offset well inside the range in which no trigger holds
-NOISE_COVER = 6  # standard deviations of the estimate
 
 _WANDERING_SHARE = 1e-3  # of a path's delay, by which its asymmetry is expected to wander
 

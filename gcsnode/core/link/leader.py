@@ -4,11 +4,11 @@ import attrs
 
 from gcsnode.core.history import RecentEvents
 from gcsnode.core.link.admission import Admission
-from gcsnode.core.link.delta import NOISE_COVER, automatic_delta
+from gcsnode.core.link.delta import automatic_delta
 from gcsnode.core.link.estimator import Estimator
 from gcsnode.core.protocol.messages import LinkEstimate, Probe
 from gcsnode.core.protocol.plan import Plan
-from gcsnode.core.protocol.policy import Policy
+from gcsnode.core.protocol.policy import NOISE_COVER, Policy
 from gcsnode.core.protocol.snapshot import LinkRecord
 from gcsnode.core.settings import LinkSettings
 from gcsnode.core.units import LONG_AGO, PPM, SECOND, HardwareTime, is_recent
@@ -75,7 +75,9 @@ class Leader:
             mu=mu,
             fine=policy.fine,
         )
-        if previous is not None and line_moved > delta.settled:
+        if previous is None and probe.status.locked:  # a late link must not move the others
+            self._moved_at = now
+        elif previous is not None and line_moved > delta.settled:
             self.moves, self._moved_at = self.moves + 1, now
             if restarted:
                 self._jumps.add(now)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 
 from gcsnode.core.link.admission import Admission
-from gcsnode.core.link.delta import NOISE_COVER, automatic_delta
+from gcsnode.core.link.delta import automatic_delta
 from gcsnode.core.link.estimator import Estimator
 from gcsnode.core.link.neighbour import Neighbour
 from gcsnode.core.link.sample import ReferenceSample
@@ -14,7 +14,7 @@ from gcsnode.core.link.stamps import Sample
 from gcsnode.core.protocol.identities import identity_of, reference_identity
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.plan import Line, Plan
-from gcsnode.core.protocol.policy import Policy
+from gcsnode.core.protocol.policy import NOISE_COVER, Policy
 from gcsnode.core.protocol.snapshot import ReferenceRecord, Ruling
 from gcsnode.core.units import LONG_AGO, MILLISECOND, SECOND, HardwareTime, is_recent
 

@@ -24,6 +24,7 @@ LOCKED_SHARE = 0.1
 # An oscillator this many times `max_drift` away from the others' is out of range.
 OUT_OF_RANGE = 2.5
 RESTING_DELTAS = 4  # one level of the triggers: an offset that they may leave as it is
+NOISE_COVER = 6  # the standard deviations of an estimate that a link's noise stands for
 JUMPY = "its clock keeps jumping"
 # Hosts that start this close together agree, as far as clocks that nobody has synchronized can.
 SAME_DATE = 2 * SECOND

@@ -75,7 +75,9 @@ def analyse(job: Job) -> Analysis:
     sound = [node for node, suspicion in enumerate(suspicions) if not suspicion]
     mean_rate = -statistics.fmean(frequency_offsets[node] for node in sound)
 
-    offsets = network.offsets([math.expm1(offset + mean_rate) for offset in frequency_offsets])
+    # The flood takes time, in which the clocks run at their own rate and not at the oscillators'.
+    rate = frequencies.running_rate(network, frequency_offsets)
+    offsets = network.offsets([math.expm1(offset + rate) for offset in frequency_offsets])
     fit = loops.fit_clocks(network, offsets, trust)
     agreed = resets.kept_group(nodes, fit.clocks, sound, settings.step_threshold_ns)
     middle = _middle(fit.clocks, sound, agreed)
@@ -85,7 +87,7 @@ def analyse(job: Job) -> Analysis:
     vote = poll(smear := smearing.under_way(nodes), deviations)
     if smear is None and (smear := smearing.beginning(job, nodes, vote, middle)):
         vote = poll(smear, deviations)
-    fit, vote, level = _close_loops(fit, vote)
+    fit, vote, level = _close_loops(job, fit, vote)
     clocks, residuals = fit.clocks, fit.residuals
     corrections = residuals if settings.steering == "fine" else [0] * len(residuals)
     health = _assess(job, fit, vote, level, anchor)
@@ -153,7 +155,9 @@ def _middle(clocks: list[int], sound: list[int], group: range) -> int:
     return (statistics.median_low(values) + statistics.median_high(values)) // 2
 
 
-def _close_loops(first: loops.Fit, vote: voting.Vote) -> tuple[loops.Fit, voting.Vote, int]:
+def _close_loops(
+    job: Job, first: loops.Fit, vote: voting.Vote
+) -> tuple[loops.Fit, voting.Vote, int]:
     """The final fit, the vote on its scale, and the level s0."""
     virtual, common = len(first.clocks), vote.position or 0
     references = [
@@ -165,7 +169,11 @@ def _close_loops(first: loops.Fit, vote: voting.Vote) -> tuple[loops.Fit, voting
         for each in vote.anchors
     ]
     level = potential.level(virtual + 1, links)
-    fit = loops.within_limits(loops.with_references(first, references), level)
+    fit = loops.with_references(first, references)
+    if job.settings.steering == "fine":
+        nodes = enumerate(first.network.nodes)
+        fit = loops.eased(fit, {index for index, node in nodes if frequencies.is_locked(node, job)})
+    fit = loops.within_limits(fit, level)
     changes = [new - old for new, old in zip(fit.clocks, first.clocks, strict=True)]
     return fit, vote.moved(changes), level
 

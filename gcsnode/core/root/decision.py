@@ -26,7 +26,7 @@ class Decision(NamedTuple):
     @property
     def pending(self) -> frozenset[int]:
         """The members that stay outside until another snapshot confirms it."""
-        return self.outside - self.shifts.keys()
+        return self.outside.difference(self.shifts)
 
 
 def decide_steps(analysis: Analysis, outside_before: Collection[int]) -> Decision:

@@ -26,7 +26,7 @@ _CREEP = 0.03 * PPM  # a second, towards the mean
 _PROMISED_CREEP = 0.005  # a second, as a share of max_drift
 _LOCK, _UNLOCK = 0.02, 0.06  # shares of max_drift
 _SAME_RATE = 2 * PPM
-_EXPECTED_CHANGE = 2 * PPM  # a reference's slope that is noisier than this is followed gently
+_EXPECTED_CHANGE = 2 * PPM  # a slope that is noisier than this is followed gently
 
 
 class Estimate(NamedTuple):
@@ -47,6 +47,12 @@ def relative_offsets(network: Network, trust: Sequence[float]) -> list[float]:
         for link, share in zip(network.links, trust, strict=True)
     ]
     return [value * _UNIT for value in network.fit(slopes, weights)]
+
+
+def running_rate(network: Network, frequency_offsets: Sequence[float]) -> float:
+    """The common rate at which most clocks run now."""
+    pairs = zip(network.nodes, frequency_offsets, strict=True)
+    return statistics.median(math.log1p(node.frequency) - offset for node, offset in pairs)
 
 
 def anchor(network: Network, max_drift: float) -> int:
@@ -121,8 +127,7 @@ def lock_frequencies(
     wanted, doubt = current, 0.0
     known = job.policy.settled or remembered or job.policy.reference
     if reference is not None:
-        trust = _EXPECTED_CHANGE**2 / (_EXPECTED_CHANGE**2 + reference.deviation**2)
-        wanted += (reference.value - current) * trust
+        wanted += (reference.value - current) * _trust(reference.deviation)
         doubt = reference.deviation + abs(reference.value - wanted)
     elif abs(current - mean) > 2 * max_drift or not known:
         wanted = mean
@@ -132,16 +137,24 @@ def lock_frequencies(
     if is_held(network, job):
         rate = current + clamp(wanted - current, _PROMISED_CREEP * max_drift * seconds)
 
-    targets = [math.expm1(offset + rate) for offset in frequency_offsets]
+    targets, steady = [math.expm1(offset + rate) for offset in frequency_offsets], set()
+    for node in joined:
+        gap, deviation, limit = current - running[node], deviations[node], _LOCK
+        if is_locked(nodes[node], job):
+            # Its lock is evidence too, which outweighs a path that is young or noisy.
+            trust = _trust(deviation)
+            targets[node] = math.expm1(frequency_offsets[node] + rate - (1 - trust) * gap)
+            gap, deviation, limit = trust * gap, math.sqrt(trust) * deviation, _UNLOCK
+        if abs(wanted - current + gap) + deviation + doubt < limit * max_drift:
+            steady.add(node)
     for node in _bound_by_promise(job, running, rate):
         targets[node] = nodes[node].frequency
-    steady = {
-        node
-        for node in joined
-        if abs(wanted - running[node]) + deviations[node] + doubt
-        < max_drift * (_UNLOCK if is_locked(nodes[node], job) else _LOCK)
-    }
     return Frequencies(targets, steady)
+
+
+def _trust(deviation: float) -> float:
+    """The weight of a measured rate, beside the one that a clock has been running at."""
+    return _EXPECTED_CHANGE**2 / (_EXPECTED_CHANGE**2 + deviation**2)
 
 
 def _rate_of(smear: Smear | None) -> float:

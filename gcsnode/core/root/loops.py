@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import attrs
 
+from gcsnode.core.protocol.policy import NOISE_COVER
 from gcsnode.core.protocol.snapshot import LinkRecord
 from gcsnode.core.root import blame, potential
 from gcsnode.core.root.least_squares import fit_differences
@@ -21,9 +22,11 @@ CORRECTION_LIMIT = 32
 
 # Below this, a delay is more the hosts' than the path's, and says little about the asymmetry.
 _SHORTEST_DELAY = 30 * MICROSECOND
+_ASYMMETRIC_SHARE = 0.1  # of its delay, by which a link is expected to err
 # References count like links of this delay: they overrule long links, and leave short ones alone.
 _REFERENCE_DELAY = 2 * MILLISECOND
-_BLAMED = 1e-3  # the share of its weight that a faulty link keeps
+_YIELDING = 1e-3  # the share of its weight that a link keeps if it is to bear its loops' errors
+_EASING = 0.5  # of delta, in one round. A larger change would inflate delta
 _PINNED = 100.0  # the weight of a link that is held at its limit; no other is above 1
 _PINNING_ROUNDS = 3
 
@@ -32,9 +35,10 @@ def weight_of(doubt: float) -> float:
     return (_SHORTEST_DELAY / max(_SHORTEST_DELAY, doubt)) ** 2
 
 
-def link_weight(link: LinkRecord) -> float:
-    """A link's asymmetry is at most its delay, and tends to grow with it."""
-    return weight_of(max(link.delay, link.noise))
+def link_weight(link: LinkRecord, lag: int) -> float:
+    """A link's asymmetry tends to grow with its delay. Its ends were read `lag` apart."""
+    noise = link.noise + NOISE_COVER * link.slope_deviation * abs(lag)
+    return weight_of(max(link.delay, noise / _ASYMMETRIC_SHARE))
 
 
 @attrs.frozen
@@ -62,24 +66,22 @@ class Fit:
 
 
 def fit_clocks(network: Network, offsets: Sequence[int], trust: Sequence[float]) -> Fit:
-    """Where missing nodes may close more loops, the corrections in force stay, and are added to."""
-    weights = [share * link_weight(link) for link, share in zip(network.links, trust, strict=True)]
-    held = [link.correction * network.may_hide_loops for link in network.links]
-    rest = [offset - each for offset, each in zip(offsets, held, strict=True)]
-    fit = Fit(network, rest, weights, network.fit(rest, weights), [])
+    weights = [
+        share * link_weight(link, lag)
+        for link, lag, share in zip(network.links, network.lags, trust, strict=True)
+    ]
+    fit = Fit(network, offsets, weights, network.fit(offsets, weights), [])
     witnesses = [
-        blame.Witness(
-            number, *edge, residual, weights[number], link.noise, link.correction - held[number]
-        )
+        blame.Witness(number, *edge, residual, weights[number], link.noise, link.correction)
         for number, (edge, link, residual) in enumerate(
             zip(network.edges, network.links, fit.residuals, strict=True)
         )
     ]
     faults = blame.find_faults(len(network.nodes), witnesses)
     for edge in frozenset().union(*faults):
-        weights[edge] *= _BLAMED
+        weights[edge] *= _YIELDING
     return Fit(
-        network, offsets, weights, network.fit(rest, weights) if faults else fit.clocks, faults
+        network, offsets, weights, network.fit(offsets, weights) if faults else fit.clocks, faults
     )
 
 
@@ -93,7 +95,7 @@ class VirtualLink(NamedTuple):
 
 def with_references(fit: Fit, references: Sequence[VirtualLink]) -> Fit:
     """References at several sites close loops too, and show the errors of links between them."""
-    if fit.network.may_hide_loops or len({each.node for each in references}) < 2:
+    if len({each.node for each in references}) < 2:
         return fit
     virtual = len(fit.clocks)
     changes = fit_differences(
@@ -103,6 +105,39 @@ def with_references(fit: Fit, references: Sequence[VirtualLink]) -> Fit:
         [*fit.weights, *(weight_of(_REFERENCE_DELAY + each.doubt) for each in references)],
     )
     return fit.moved(changes[:virtual])
+
+
+def eased(fit: Fit, locked: set[int]) -> Fit:
+    """A step from the corrections in force towards `fit`.
+
+    Every member that comes or goes opens or closes loops, and so moves the fit all over the
+    network. Links between `locked` nodes follow too slowly to be disturbed, unless they have very
+    far to go. While missing nodes may hide loops, no link follows.
+    """
+    network, hidden = fit.network, fit.network.may_hide_loops
+    gaps = [new - link.correction for new, link in zip(fit.residuals, network.links, strict=True)]
+    steps = {
+        edge: _EASING * link.delta
+        for edge, (link, ends) in enumerate(zip(network.links, network.edges, strict=True))
+        if locked.issuperset(ends)
+        and not link.unsettled
+        and abs(gaps[edge]) <= CORRECTION_LIMIT * link.delta
+    }
+    if not hidden and all(abs(gaps[edge]) <= step for edge, step in steps.items()):
+        return fit
+    finest = min(steps.values(), default=1.0)
+    back = network.fit(
+        [gap if hidden or edge in steps else 0 for edge, gap in enumerate(gaps)],
+        [
+            (finest / steps[edge]) ** 2 if edge in steps else _YIELDING * weight
+            for edge, weight in enumerate(fit.weights)
+        ],
+    )
+    if hidden:
+        return fit.moved(back)
+    ways = [back[first] - back[second] for first, second in network.edges]
+    share = min(step / max(step, abs(ways[edge])) for edge, step in steps.items())
+    return fit.moved([(1 - share) * each for each in back])
 
 
 def within_limits(fit: Fit, level: int) -> Fit:

@@ -110,17 +110,22 @@ class Network:
         fine = fit_differences(len(self.nodes), self.edges, rest, weights)
         return [whole + round(part) for whole, part in zip(rough, fine, strict=True)]
 
+    @functools.cached_property
+    def lags(self) -> list[int]:
+        """For each link, how long after its peer the leader was read, by the link's line."""
+        hardware = [node.hardware for node in self.nodes]
+        return [
+            hardware[first] - link.line.at(hardware[first]) - hardware[second]
+            for (first, second), link in zip(self.edges, self.links, strict=True)
+        ]
+
     def offsets(self, frequencies: Sequence[float]) -> list[int]:
         """Each link's offset before loop correction, as if all nodes were read at one instant.
 
-        The two hardware readings and the link's line say how far apart in time the two ends were
-        read. Taking that out makes steering during the flood cancel round every loop.
+        Taking the lags out makes steering during the flood cancel round every loop.
         """
-        offsets = []
-        for (first, second), link in zip(self.edges, self.links, strict=True):
-            own, peer, line = self.nodes[first], self.nodes[second], link.line
-            later = (own.hardware - line.at(own.hardware) - peer.hardware) * (
-                1 + frequencies[second]
-            )
-            offsets.append(own.time - peer.time - round(later) + link.asymmetry)
-        return offsets
+        times = [node.time for node in self.nodes]
+        return [
+            times[first] - times[second] - round(lag * (1 + frequencies[second])) + link.asymmetry
+            for (first, second), link, lag in zip(self.edges, self.links, self.lags, strict=True)
+        ]

@@ -15,6 +15,7 @@ import attrs
 from gcsnode.core.protocol.policy import LOCKED_SHARE, OUT_OF_RANGE
 from gcsnode.core.root.candidates import Candidate, Paths
 from gcsnode.core.root.contest import Claim, Outcome, contest, contested
+from gcsnode.core.root.frequencies import running_rate
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.network import Network
 from gcsnode.core.units import PPM
@@ -123,12 +124,8 @@ class Scrutiny:
             <= min((each.rate + each.rate_error for each in present), default=0.0) + 2 * slack
         ):
             return
-        cluster_rate = statistics.median(
-            math.log1p(node.frequency) - offset
-            for node, offset in zip(self._network.nodes, frequency_offsets, strict=True)
-        )
         claims = self._claims(self.standing, lambda each: (each.rate, each.rate_error + slack))
-        outcome = contest(claims, cluster_rate)
+        outcome = contest(claims, running_rate(self._network, frequency_offsets))
         rate = statistics.median(self.candidates[each.number].rate for each in outcome.winners)
         self._settle(outcome)
         for claim in outcome.losers if outcome.decided else ():

@@ -68,3 +68,11 @@ def test_the_first_lock_waits_for_all_but_not_for_long(seconds, locked):
     uptime = seconds * SECOND
     nodes = member(uptime=uptime), member(uptime=uptime, link=NOISY), member(uptime=uptime)
     assert Root().judge(*nodes).policy.locked == locked
+
+
+def test_a_locked_node_keeps_its_frequency_and_its_lock_against_a_young_path():
+    young = faster_than_the_next(8) | {"slope_deviation": 8 * PPM}
+    root = Root().judge(member(), member(), member())
+    root.judge(member(), member(link=young), member(lock=LOCKED))
+    assert root.followers == set()
+    assert frequencies(root)[2] == pytest.approx(0, abs=1)

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -12,7 +13,7 @@ from gcsnode.core.protocol.plan import Line
 from gcsnode.core.protocol.snapshot import LinkRecord
 from gcsnode.core.root import loops, potential
 from gcsnode.core.root.network import Network
-from gcsnode.core.units import MICROSECOND, MILLISECOND
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 
 
 def link(delay=100 * MICROSECOND, delta=MICROSECOND):
@@ -30,7 +31,7 @@ def link(delay=100 * MICROSECOND, delta=MICROSECOND):
     )
 
 
-def fit(edges, errors, links=None):
+def fit(edges, errors, links=None, read_at=None):
     """All clocks are truly equal, so each offset is its link's error."""
     size = 1 + max(map(max, edges))
     reached, branches = {0}, []
@@ -40,7 +41,8 @@ def fit(edges, errors, links=None):
                 branches.append((*new, number))
                 reached |= new
     links = links or [link()] * len(edges)
-    network = Network([None] * size, list(range(size)), list(edges), links, branches, [])
+    nodes = [SimpleNamespace(hardware=(read_at or {}).get(node, 0)) for node in range(size)]
+    network = Network(nodes, list(range(size)), list(edges), links, branches, [])
     return loops.fit_clocks(network, errors, [1.0] * len(edges))
 
 
@@ -53,6 +55,38 @@ def test_a_long_link_takes_the_error_of_its_loop():
     edges = load_topology("ring:4").edges
     found = fit(edges, [MILLISECOND, 0, 0, 0], [link(20 * MILLISECOND), link(), link(), link()])
     assert worst_skew(found) < 100
+
+
+def test_a_noisy_link_takes_the_error_of_its_loop():
+    noisy = link()._replace(noise=100 * MICROSECOND)
+    found = fit(load_topology("ring:4").edges, [30_000, 0, 0, 0], [noisy, link(), link(), link()])
+    assert worst_skew(found) < MICROSECOND
+
+
+def test_a_node_that_was_read_hours_from_the_others_does_not_move_them():
+    edges = [*itertools.combinations(range(3), 2), (0, 3), (1, 3)]
+    links = [link()._replace(slope_deviation=0.01 * PPM)] * len(edges)
+    found = fit(edges, [0, 0, 0, 200_000, -200_000], links, read_at={3: 50_000 * SECOND})
+    assert max(map(abs, found.clocks[:3])) < 100
+
+
+@pytest.mark.parametrize(
+    ("locked", "error", "change"),
+    [
+        ({0, 1, 2, 3}, 20_000, 500 / 3),
+        ({0, 1, 2}, 20_000, 500),
+        (set(), 20_000, 5_000),
+        ({0, 1, 2, 3}, 200_000, 50_000),
+    ],
+    ids=["locked", "one follower", "unlocked", "too far to ease"],
+)
+def test_corrections_between_locked_nodes_change_by_half_a_delta(locked, error, change):
+    """The loop was closed with the whole error on the last link."""
+    edges = [(0, 1), (1, 2), (2, 3), (3, 0)]
+    links = [link(), link(), link(), link()._replace(correction=error)]
+    found = loops.eased(fit(edges, [0, 0, 0, error], links), locked)
+    assert sum(found.residuals) == error
+    assert found.residuals[:2] == pytest.approx([change] * 2, abs=20)
 
 
 def test_like_links_of_a_ring_share_its_error_and_none_is_blamed():
