@@ -45,7 +45,7 @@ from gcsnode.core.protocol.snapshot import (
     Verdict,
     View,
 )
-from gcsnode.core.record import node_record
+from gcsnode.core.record import HostFacts, node_record
 from gcsnode.core.root.job import Job, Judgement
 from gcsnode.core.root.schedule import Schedule
 from gcsnode.core.settings import Profile
@@ -54,6 +54,7 @@ from gcsnode.core.steering.clock import LogicalClock
 from gcsnode.core.steering.startup import Startup
 from gcsnode.core.steering.timekeeper import Timekeeper
 from gcsnode.core.tree.candidacy import Candidacy
+from gcsnode.core.tree.departure import Departure
 from gcsnode.core.tree.election import Election, Offer
 from gcsnode.core.tree.rounds import NOBODY, OwnInstruction, Rounds, Snapshot, patience
 from gcsnode.core.tree.views import Views
@@ -67,7 +68,6 @@ CardTimes = Mapping[Header, HardwareTime]
 _Event = TypeVarTuple("_Event")
 _FIXED = {"fixed": True}  # configuration and wiring. All else must recover from any value
 _REVIEW_AFTER = 500 * MILLISECOND
-_HAND_OVER = 300 * MILLISECOND  # for the members to agree on the next root
 
 
 @attrs.define(eq=False, init=False, slots=False)
@@ -96,11 +96,7 @@ class Node:
         self._profile, self._first_plan, self._generator = profile, plan, generator
         self._configured: tuple[list[Peer], list[ReferenceSettings]] = [], []
         self._listed = NOBODY_LISTED, ""
-        self._description = b""
-        self._recalled: int | None = None
-        self._goodbye_at: HardwareTime | None = None
-        self._heir = 0
-        self.is_leaving = False  # it was told to stop, and has yet to say goodbye
+        self._host, self._departure = HostFacts(), Departure()
         self._actions: list[Action] = []
         self._start(plan)
 
@@ -142,11 +138,11 @@ class Node:
 
     def describe(self, description: bytes) -> None:
         """Sets what the view says of this node. It travels in every round, so keep it short."""
-        self._description = description
+        self._host = self._host._replace(description=description)
 
     def recall(self, ahead: int | None) -> None:
         """How far a time that a reference gave before the reboot is ahead of the hardware clock."""
-        self._recalled = ahead
+        self._host = self._host._replace(recalled=ahead)
 
     def discover(self, listing: Listing, own: str) -> None:
         """The hosts among which to choose neighbours, and the key that this one has as such."""
@@ -173,9 +169,14 @@ class Node:
     @property
     def wake_at(self) -> HardwareTime:
         soonest, deadline = min(self._timer.next_tick, self._keeper.due_at), self._rounds.deadline
-        if self.is_leaving and self._goodbye_at is not None:
-            soonest = min(soonest, self._goodbye_at)
+        if (goodbye_at := self._departure.goodbye_at) is not None:
+            soonest = min(soonest, goodbye_at)
         return soonest if deadline is None else min(soonest, deadline)
+
+    @property
+    def is_leaving(self) -> bool:
+        """Whether it was told to stop, and has yet to say goodbye."""
+        return self._departure.goodbye_at is not None
 
     def is_due(self, now: HardwareTime) -> bool:
         """Whether to call `handle_timer`. Unlike `wake_at`, corrupted state cannot put it off."""
@@ -313,8 +314,7 @@ class Node:
         """A root first stands down, which released nodes understand too."""
         links = self._neighbourhood.measured()
         hands_over = self._election.is_root and bool(links)
-        self.is_leaving, self._goodbye_at = True, HardwareTime(now + _HAND_OVER * hands_over)
-        self._heir = self._neighbourhood.choose_heir(now) if hands_over else 0
+        self._departure.begin(now, hands_over, self._neighbourhood.choose_heir(now))
         self._decide(now, links)
         self._say_goodbye_if_due(now)
 
@@ -466,7 +466,8 @@ class Node:
             self._election.beat(now)
             self._decide(now, links)
         else:
-            self._election.relay(now, [link.probe.place for link in links if link.probe])
+            usable = (link for link in links if not link.on_probation(now))
+            self._election.relay(now, [link.probe.place for link in usable if link.probe])
             self._keeper.update_lock(now)
 
     def _decide(self, now: HardwareTime, links: list[Link]) -> None:
@@ -474,14 +475,14 @@ class Node:
         self._urgent |= keeper.update_membership(now, all_links, self._rounds.awaits_verdict(now))
         keeper.update_lock(now)
         offers = [
-            Offer(link.instance, link.probe.place, link.cost(now), link.probe.interval)
+            Offer(link.instance, link.probe.place, link.cost(), link.probe.interval)
             for link in links
             if link.probe and not link.on_probation(now)
         ]
         priority = self._candidacy.priority(
             now,
             self._election.place,
-            fit=keeper.is_fit_to_lead(now) and self._goodbye_at is None,
+            fit=keeper.is_fit_to_lead(now) and not self._departure.has_begun,
             leads=self._election.is_root and self._schedule.has_led_others,
             founder=keeper.is_founder(),
         )
@@ -495,7 +496,7 @@ class Node:
     # Publish
 
     def _publish(self, now: HardwareTime, links: list[Link], routine: bool = False) -> None:
-        if self.is_leaving and self._goodbye_at is not None and now < self._goodbye_at:
+        if self._departure.is_handing_over(now):
             return  # a root names its heir only once the members have agreed on one
         keeper, root = self._keeper, self._election.place.root.instance
         self._urgent |= self._bounds.renew(keeper.local_clock(now), root, links, keeper, routine)
@@ -507,7 +508,7 @@ class Node:
 
     def _send_timed(self, now: HardwareTime) -> None:
         keeper, bounds = self._keeper, self._bounds
-        self._probes.plan_next_tick(now, keeper.steers_gently(now), bounds.upstream)
+        self._probes.plan_next_tick(now, keeper.is_quiet(now), bounds.upstream)
         if self._timer.is_audit:
             schema.check(Policy, keeper.policy)
         routine = not (self._urgent or keeper.misleads_neighbours(self._timer.next_for_all))
@@ -521,8 +522,7 @@ class Node:
             self._send_probes(now, self._bounds.for_news(), timed=False, routine=False)
 
     def _say_goodbye_if_due(self, now: HardwareTime) -> None:
-        if self.is_leaving and self._goodbye_at is not None and now >= self._goodbye_at:
-            self.is_leaving = False
+        if self._departure.ends(now):
             self._publish(now, self._neighbourhood.measured())  # a root's last bound names its heir
             for _ in range(2):  # nobody will repeat it
                 self._send_probes(now, self._bounds.for_news(), timed=False, routine=False)
@@ -534,8 +534,8 @@ class Node:
             now,
             timed=timed,
             routine=routine,
-            goodbye=self._goodbye_at is not None and not self.is_leaving,
-            heir=self._heir,
+            goodbye=self._departure.has_ended,
+            heir=self._departure.heir,
             plan=self._clock.plan,
             status=self._keeper.clock_status(now),
             place=self._election.place,
@@ -570,10 +570,9 @@ class Node:
             neighbourhood,
             references,
             self._startup,
-            parent,
-            self._description,
-            self._recalled,
-            self._rounds.late,
+            self._host,
+            parent=parent,
+            late=self._rounds.late,
         )
         snapshot = self._rounds.begin(
             now,

@@ -1,6 +1,7 @@
 """What a node tells the root of itself in a snapshot."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from gcsnode.core.bounds.error_bound import Bounds
 from gcsnode.core.link.neighbourhood import Neighbourhood
@@ -14,6 +15,13 @@ from gcsnode.core.units import HardwareTime, LogicalTime
 _LOCKS = {"free": FREE, "unlocking": UNLOCKING, "locked": LOCKED}
 
 
+class HostFacts(NamedTuple):
+    """What only the driver knows."""
+
+    description: bytes = b""
+    recalled: int | None = None  # a reference's time from before the reboot, minus hardware time
+
+
 def node_record(
     now: HardwareTime,
     keeper: Timekeeper,
@@ -21,9 +29,9 @@ def node_record(
     neighbourhood: Neighbourhood,
     references: Collection[ReferenceLink],
     startup: Startup,
+    host: HostFacts,
+    *,
     parent: int,
-    description: bytes,
-    recalled: int | None,
     late: Collection[int],
 ) -> bytes:
     """Encoded, as it travels. Raises MalformedError if the root would refuse it."""
@@ -55,8 +63,8 @@ def node_record(
         on_reference=history.on_reference,
         reference_expected_for=keeper.reference_expected_for(now),
         smear=history.smear,
-        description=description,
-        recalled=None if recalled is None else LogicalTime(now + recalled),
+        description=host.description,
+        recalled=None if host.recalled is None else LogicalTime(now + host.recalled),
         uptime=startup.uptime(now),
         lock=_LOCKS[kept.lock],
         settings=keeper.settings_digest,

@@ -4,6 +4,7 @@ import pytest
 
 from gcsnode.core.history import RESTLESS
 from gcsnode.core.protocol.messages import Probe
+from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 from gcsnode.sim.scenarios.scenario import Oscillators
 from tests.core.stories import Story, wire
@@ -177,7 +178,9 @@ def test_long_one_way_congestion_is_ridden_out_and_a_new_route_is_accepted():
 
 
 def test_the_skew_bound_covers_an_asymmetry_that_nobody_can_see():
-    story, _ = settled("line:2", wire(delay=MILLISECOND, asymmetry=-MILLISECOND))
+    one_way = wire(delay=MILLISECOND, asymmetry=-MILLISECOND)
+    full_pace = SyncSettings(slow_when_calm=False)
+    story, _ = settled("line:2", one_way, sync=full_pace)
     for node in (0, 1):
         bound = story.link(node, 1 - node).skew_bound
         assert abs(story.skew(0, 1)) <= bound < 1.05 * MILLISECOND

@@ -51,7 +51,7 @@ def test_a_node_that_coasts_through_an_announced_leap_keeps_the_second_in_its_bo
 def test_a_smear_is_linear_steps_nobody_and_costs_neighbours_nothing(midnight):
     story = Story("line:3", sync=SMEAR, references=(Source(2),), leap=Leap(midnight)).run(11)
     assert bounds_to_utc_hold(story, 3)
-    assert story.run(12).worst_local_skew < MICROSECOND
+    assert story.run(12).worst_local_skew < 1.5 * MICROSECOND  # a delta, and one calm pause
     assert story.worst_error() < 30 * MICROSECOND  # it begins with the first round after noon
     assert story.rate(0) == pytest.approx(-11.57 * PPM, abs=0.1 * PPM)
     assert bounds_to_utc_hold(story, 2)

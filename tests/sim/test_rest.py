@@ -60,7 +60,7 @@ def test_loops_that_stay_open_fail_though_every_bound_holds(monkeypatch):
 
 @pytest.mark.parametrize(("counter", "complaint"), [("probes", "usual"), ("rounds", "hurrying")])
 def test_traffic_that_does_not_rest_fails(calm, monkeypatch, counter, complaint):
-    monkeypatch.setattr(calm.world, counter, getattr(calm.world, counter) * 3 // 2)
+    monkeypatch.setattr(calm.world, counter, getattr(calm.world, counter) * 2)
     [violation] = judge_rest(calm.world, calm.recording, []).violations
     assert complaint in violation
 

@@ -37,7 +37,6 @@ _SILENT_INTERVALS = 12
 _SHORTEST_TIMEOUT = 1500 * MILLISECOND
 _LONGEST_PROBATION = 16 * SECOND
 _DELAY_PER_COST = 5 * MILLISECOND
-_RESTARTING_COST = 16
 _STRAYS = 3  # probes in a row; fewer are a busy host
 _CALM_AFTER = 5 * SECOND
 _STEADY_DELTA = 10 * MICROSECOND  # a link with a larger one is noisy, and needs all its samples
@@ -245,15 +244,14 @@ class Link:
         return Trouble.SMALL_MTU if self.channel.has_small_mtu else None
 
     def on_probation(self, now: HardwareTime) -> bool:
-        """A link that keeps failing must stay up for longer each time before it is used."""
-        flaps = self._flaps.count(now)
+        """A link or a peer that keeps failing must stay up for longer each time to be used."""
+        flaps = max(self._flaps.count(now), self.restarts.count(now) - 1)
         return flaps > 1 and is_recent(self.up_since, now, min(SECOND << flaps, _LONGEST_PROBATION))
 
-    def cost(self, now: HardwareTime) -> int:
+    def cost(self) -> int:
         """Its weight in the tree: the paper's delay bound, in coarse steps that rarely change."""
         delay = self.estimate.delay if self.estimate else 0
-        cost = 1 + (delay if delay < SECOND else SECOND) // _DELAY_PER_COST
-        return cost + _RESTARTING_COST * (self.restarts.count(now) >= RESTLESS)
+        return 1 + (delay if delay < SECOND else SECOND) // _DELAY_PER_COST
 
     def neighbour(self, now: HardwareTime, plan: Plan, time: int) -> Neighbour | None:
         """The peer's clock against ours, which reads `time`."""

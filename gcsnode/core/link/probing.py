@@ -17,10 +17,10 @@ class ProbeSender:
     _timer: ProbeTimer
     _interval: int
 
-    def plan_next_tick(self, now: HardwareTime, gentle: bool, upstream: int) -> None:
-        """`gentle` steering has sufficed, and `upstream` brings the bound."""
+    def plan_next_tick(self, now: HardwareTime, quiet: bool, upstream: int) -> None:
+        """The steering is `quiet`, and `upstream` brings the bound."""
         links = [link for link in self._neighbourhood.links.values() if link.is_live]
-        may_rest = gentle and self._timer.can_slow_down
+        may_rest = quiet and self._timer.can_slow_down
         for link in links:
             if not (may_rest and link.is_steady(now, self._interval)):
                 link.stirred_at = now

@@ -11,8 +11,9 @@ from gcsnode.core.protocol.policy import GENTLE, Rates, gentle
 from gcsnode.core.steering import controller
 from gcsnode.core.steering.clock import LogicalClock
 from gcsnode.core.steering.promise import GentlePromise
-from gcsnode.core.units import LONG_AGO, MILLISECOND, HardwareTime
+from gcsnode.core.units import LONG_AGO, MILLISECOND, HardwareTime, is_recent
 
+_UNWATCHED = 500 * MILLISECOND  # the longest pause between the probes of a calm link
 _delta_of = operator.attrgetter("delta")
 
 
@@ -24,6 +25,7 @@ class Discipline:
     due_at: HardwareTime = LONG_AGO
     _mode: controller.Mode = "rest"
     _smallest_delta: int = 0
+    _busy_at: HardwareTime = LONG_AGO
 
     def steer(
         self,
@@ -49,6 +51,13 @@ class Discipline:
         early = 0 if steering.mode == "rest" else min(MILLISECOND, steering.lease // 5)
         self._mode, self.due_at = steering.mode, HardwareTime(now + steering.review - early)
         self._smallest_delta = min(map(_delta_of, neighbours)) if neighbours else 0
+        strays = abs(steering.steer) > max(GENTLE, self._smallest_delta / _UNWATCHED)
+        if strays or not fine or steering.mode != "rest":
+            self._busy_at = now
+
+    def is_quiet(self, now: HardwareTime) -> bool:
+        """Whether the steering has lately been too slight for the neighbours to need watching."""
+        return not is_recent(self._busy_at, now, 2 * _UNWATCHED)
 
     def is_disturbed_by(self, now: HardwareTime, neighbour: Neighbour, horizon: int) -> bool:
         """Whether news of this neighbour can bring on a trigger before `horizon`."""

@@ -21,13 +21,9 @@ class GentlePromise:
     def need_more(self, now: HardwareTime) -> None:
         self._needed_more_at = now
 
-    def has_sufficed(self, now: HardwareTime) -> bool:
-        """Whether gentle steering has lately been enough."""
-        return not is_recent(self._needed_more_at, now, _PROVEN_AFTER)
-
     def renew(self, now: HardwareTime) -> bool:
         """Returns whether the promise is given."""
-        if given := self.has_sufficed(now):
+        if given := not is_recent(self._needed_more_at, now, _PROVEN_AFTER):
             self._promised_at = now
         return given
 

@@ -188,10 +188,11 @@ class Timekeeper:
             and link.counts(neighbour, plan, self.policy, bool(self.suspicion(now)))
         )
 
-    # The root's promise to steer gently
+    def is_quiet(self, now: HardwareTime) -> bool:
+        """Whether its links could do with fewer probes, as far as the clock goes."""
+        return self._lock.locked and self._discipline.is_quiet(now)
 
-    def steers_gently(self, now: HardwareTime) -> bool:
-        return self._promise.has_sufficed(now)
+    # The root's promise to steer gently
 
     def promise(self, now: HardwareTime) -> bool:
         """Returns whether it is given."""
