@@ -140,15 +140,15 @@ class Driver:
 
     def _drain(self) -> None:
         arrivals, departures = self.socket.drain()
+        warm_ups, self.socket.warm_ups = self.socket.warm_ups, 0
+        self.traffic["received"] += warm_ups + len(arrivals)
+        self.traffic["received_bytes"] += warm_ups * len(WARM_UP)
         self._note_departures(departures)
         deliveries: list[Delivery] = []
         card_times: dict[Header, HardwareTime] = {}
         for arrival in arrivals:
             data, address, host = arrival.data, arrival.address, arrival.host_ns
-            self.traffic["received"] += 1
             self.traffic["received_bytes"] += len(data)
-            if data == WARM_UP:
-                continue
             data = ptp.unwrap(data) or data
             opened = self.envelope.open(data)
             if isinstance(opened, Refusal):

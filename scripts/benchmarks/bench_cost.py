@@ -6,6 +6,7 @@ and serves the others.
 """
 
 import argparse
+import compileall
 import time
 from typing import NamedTuple
 
@@ -104,6 +105,8 @@ if __name__ == "__main__":
     except release.UnavailableError as error:
         parser.exit(1, f"{error}\n")
     require_chrony()
+    # As pip does for the release. Compiling at the start would count as memory.
+    compileall.compile_dir(release.PROJECT / "gcsnode", quiet=1)
     print(f"| {' | '.join(_COLUMNS)} |")
     print("|--:|---|" + "--:|" * (len(_COLUMNS) - 2))
     for count in options.neighbours:

@@ -10,13 +10,15 @@ import zlib
 import attrs
 
 from gcsnode.core.protocol import schema
-from gcsnode.core.protocol.messages import Place, Probe, Root
+from gcsnode.core.protocol.messages import LinkEstimate, Place, Probe, Root
 
-_BLANK_PLACE = Place(Root(0, "-", 0, 0), 0, distance=0, depth=0, parent=0, height=0, size=0)
+BLANK_PLACE = Place(Root(0, "-", 0, 0), 0, distance=0, depth=0, parent=0, height=0, size=0)
+
+Standing = tuple[Place, LinkEstimate | None, int]
+"""What may be left out: the place with a heartbeat of 0, the estimate and the answer."""
 
 
-def _digest(probe: Probe) -> int:
-    standing = probe.place.with_heartbeat(0), probe.estimate, probe.answer
+def _digest(standing: Standing) -> int:
     return zlib.crc32(schema.pack(standing)) or 1
 
 
@@ -25,17 +27,16 @@ class Abridger:
     held_digest: int = 0  # of the last whole probe that we received
     _peer_holds: int = 0
 
-    def abridge(self, probe: Probe) -> Probe:
-        if not self._peer_holds or self._peer_holds != _digest(probe):
-            return probe
-        place = _BLANK_PLACE.with_heartbeat(probe.place.heartbeat)
-        return probe._replace(place=place, estimate=None, answer=0, omitted=self._peer_holds)
+    def omission(self, standing: Standing) -> int:
+        """Its digest if the peer holds it, or else 0."""
+        return self._peer_holds if self._peer_holds == _digest(standing) else 0
 
     def restore(self, probe: Probe, last: Probe | None) -> Probe | None:
         """Takes the peer's newest probe. None if we lack what it leaves out."""
         self._peer_holds = probe.held_digest
         if not probe.omitted:
-            self.held_digest = _digest(probe)
+            standing = probe.place.with_heartbeat(0), probe.estimate, probe.answer
+            self.held_digest = _digest(standing)
             return probe
         if last is None or probe.omitted != self.held_digest:
             self.held_digest = 0

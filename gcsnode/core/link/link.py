@@ -245,8 +245,10 @@ class Link:
 
     def on_probation(self, now: HardwareTime) -> bool:
         """A link or a peer that keeps failing must stay up for longer each time to be used."""
+        if not is_recent(self.up_since, now, _LONGEST_PROBATION):
+            return False
         flaps = max(self._flaps.count(now), self.restarts.count(now) - 1)
-        return flaps > 1 and is_recent(self.up_since, now, min(SECOND << flaps, _LONGEST_PROBATION))
+        return flaps > 1 and is_recent(self.up_since, now, SECOND << flaps)
 
     def cost(self) -> int:
         """Its weight in the tree: the paper's delay bound, in coarse steps that rarely change."""

@@ -2,6 +2,7 @@
 
 import attrs
 
+from gcsnode.core.link.abridging import BLANK_PLACE
 from gcsnode.core.link.link import Link
 from gcsnode.core.link.neighbourhood import Neighbourhood
 from gcsnode.core.link.probe_timer import ProbeTimer
@@ -47,6 +48,8 @@ class ProbeSender:
         """
         neighbourhood, audit, to_all = self._neighbourhood, timed and self._timer.is_audit, True
         bound, cluster_bound, utc_bound = bounds
+        still_place = place.with_heartbeat(0)
+        blank_place = BLANK_PLACE.with_heartbeat(place.heartbeat)
         for link in neighbourhood.links.values():
             if not link.is_live:
                 continue
@@ -55,7 +58,9 @@ class ProbeSender:
                 to_all = False
                 continue
             sent, received, stamping = link.stamps.report() if timed else (None, (), None)
-            last = link.probe
+            last, estimate, omitted = link.probe, link.estimate if link.leader else None, 0
+            if routine and not audit and last is not None and last.held_digest:
+                omitted = link.abridger.omission((still_place, estimate, link.nonce))
             probe = Probe(
                 timed=timed,
                 routine=routine,
@@ -64,24 +69,23 @@ class ProbeSender:
                 received=received,
                 plan=plan,
                 status=status,
-                place=place,
+                place=blank_place if omitted else place,
                 bound=bound,
-                estimate=link.estimate if link.leader else None,
+                estimate=None if omitted else estimate,
                 asymmetry=link.settings.asymmetry_ns,
                 delta=link.settings.delta_ns,
                 wanted=link.wanted,
-                answer=link.nonce,
+                answer=0 if omitted else link.nonce,
                 cloned=link.name in neighbourhood.cloned_names,
                 stamping=stamping,
                 pace=pace,
                 held_digest=link.abridger.held_digest if last else 0,
+                omitted=omitted,
                 cluster_bound=cluster_bound,
                 utc_bound=utc_bound,
                 goodbye=goodbye,
                 bequest=link.instance == heir,
             )
-            if routine and not audit and last is not None and last.held_digest != 0:
-                probe = link.abridger.abridge(probe)
             neighbourhood.send(link, schema.check(Probe, probe) if audit else probe)
         return to_all
 

@@ -124,10 +124,8 @@ class Place(NamedTuple):
     size: Size  # and its number of nodes
 
     def with_heartbeat(self, heartbeat: int) -> "Place":
-        """Every tick needs it, and `_replace` takes three times as long."""
-        return Place(
-            self.root, heartbeat, self.distance, self.depth, self.parent, self.height, self.size
-        )
+        """Every tick needs it, and `_replace` takes five times as long."""
+        return tuple.__new__(Place, (self.root, heartbeat, *self[2:]))
 
     def has_branch_of(self, other: "Place") -> bool:
         """Whether the route to the root and the subtree are the same."""

@@ -13,11 +13,11 @@ import trio
 from gcsnode.client.locations import SOCKET_NAME
 from gcsnode.client.page import PAGE_NAME, Record
 from gcsnode.config.errors import ConfigurationError
+from gcsnode.daemon.clock.chores import until_next_chores
 from gcsnode.daemon.clock.page_writer import PageWriter
 
 _LOCK_NAME = "lock"
 _BACKLOG = 128
-_WATCH_SECONDS = 2
 
 
 class RunFolder:
@@ -66,7 +66,7 @@ class RunFolder:
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(serve, served)
                     while self._listener is served:
-                        await trio.sleep(_WATCH_SECONDS)
+                        await until_next_chores()
                         problem = None
                         try:
                             self._claim()

@@ -12,11 +12,11 @@ import trio
 
 from gcsnode.config.addresses import Endpoint
 from gcsnode.config.errors import ConfigurationError
+from gcsnode.daemon.clock.chores import until_next_chores
 from gcsnode.daemon.net.cards.ptp import EVENT_PORT
 
 WILDCARDS = ("::", "0.0.0.0")
 
-_WATCH_SECONDS = 2
 _IP_FREEBIND = 15  # from the kernel's headers; it serves IPv6 sockets too
 _LOOPBACK_INTERFACE = 1
 _ANY_PORT = 9
@@ -123,7 +123,7 @@ class Binding(Generic[Bound]):
                     while self.socket is served:
                         if (problem := self._mend()) != reported:
                             trouble(self._key, reported := problem)
-                        await trio.sleep(_WATCH_SECONDS if self.socket is served else 0)
+                        await (until_next_chores() if self.socket is served else trio.sleep(0))
                     nursery.cancel_scope.cancel()
 
     def _mend(self) -> str | None:

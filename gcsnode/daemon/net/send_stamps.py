@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from gcsnode.core.units import SECOND, is_recent
 from gcsnode.daemon.clock.host_clock import host_now
+from gcsnode.daemon.net.envelope import WARM_UP
 
 Ancillary = list[tuple[int, int, bytes]]
 
@@ -81,11 +82,13 @@ class SendStamps:
         return _CARD_REQUEST if from_card else _REQUEST
 
     def sent(self, data: bytes, request: Ancillary) -> None:
-        if request is _CARD_REQUEST:
-            self._awaited_from_cards[self._next_number] = data[-TAIL_BYTES:]
-        self._awaited[self._next_number] = data[-TAIL_BYTES:]
-        self._next_number = (self._next_number + 1) % _NUMBER_LIMIT
+        number, self._next_number = self._next_number, (self._next_number + 1) % _NUMBER_LIMIT
         self.refusal = None
+        if data == WARM_UP:
+            return
+        if request is _CARD_REQUEST:
+            self._awaited_from_cards[number] = data[-TAIL_BYTES:]
+        self._awaited[number] = data[-TAIL_BYTES:]
         for awaited in (self._awaited, self._awaited_from_cards):
             if len(awaited) > _MOST_AWAITED:
                 del awaited[next(iter(awaited))]

@@ -15,6 +15,7 @@ from gcsnode.core.units import SECOND, HostTime, is_recent
 from gcsnode.daemon.clock.host_clock import EARLIEST, LATEST, StampConverter, host_now
 from gcsnode.daemon.net.binding import WILDCARDS, open_bound, socket_address
 from gcsnode.daemon.net.cards import ptp
+from gcsnode.daemon.net.envelope import WARM_UP
 from gcsnode.daemon.net.send_stamps import (
     ANCILLARY_BYTES,
     IP_PKTINFO,
@@ -88,6 +89,7 @@ class StampedSocket:
         self._socket = bound
         self._quiet: socket.socket | None = None
         self._quiet_mark = 0
+        self.warm_ups = 0  # that have arrived. A drain only counts them
         self._with_cards = False
         self._alert_since: int | None = None
         self._converter = StampConverter()
@@ -153,11 +155,11 @@ class StampedSocket:
         program = struct.pack("HP", len(steps), code.buffer_info()[0])
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_REUSEPORT_CBPF, program)
 
-    def _guard_quiet_socket(self, now: int, waiting: list[_Datagram]) -> None:
+    def _guard_quiet_socket(self, now: int, waiting: list[_Datagram], warm_ups: int) -> None:
         """Waiting is only harmless while the kernel's stamps serve, and the buffer has room."""
         stamped = all(self._converter.to_host(stamp_ns, LATEST) for _, _, stamp_ns, _ in waiting)
         with contextlib.suppress(OSError):
-            if len(waiting) > _QUIET_FLOOD or not stamped:
+            if len(waiting) + warm_ups > _QUIET_FLOOD or not stamped:
                 self._alert_since = now
                 self._sort_datagrams(to_quiet=False)
             elif self._alert_since is not None and now - self._alert_since > _ALERT_FOR:
@@ -232,11 +234,11 @@ class StampedSocket:
 
     def drain(self) -> tuple[list[Arrival], list[Departure]]:
         left = self._send_stamps.fetch()
-        received = _read_queue(self._socket, self._with_cards)
-        waiting = _read_queue(self._quiet, self._with_cards) if self._quiet else []
+        received, counted = self._read_queue(self._socket), self.warm_ups
+        waiting = self._read_queue(self._quiet) if self._quiet else []
         now = self._converter.refresh()
-        if waiting or self._alert_since:
-            self._guard_quiet_socket(now, waiting)
+        if waiting or self._alert_since or self.warm_ups > counted:
+            self._guard_quiet_socket(now, waiting, self.warm_ups - counted)
             received = sorted(received + waiting, key=lambda datagram: datagram[2])
         arrivals = []
         for data, address, stamp_ns, card in received:
@@ -247,6 +249,19 @@ class StampedSocket:
             if self._called_at:
                 self._called_at.pop(address, None)
         return arrivals, self._departures(left)
+
+    def _read_queue(self, source: socket.socket) -> list[_Datagram]:
+        datagrams = []
+        for _ in range(MOST_PER_DRAIN):
+            try:
+                data, ancillary, _, sender = source.recvmsg(_LONGEST_READ, ANCILLARY_BYTES)
+            except OSError:
+                break
+            if data == WARM_UP:
+                self.warm_ups += 1
+            else:
+                datagrams.append(_parse(data, ancillary, plain_address(sender), self._with_cards))
+        return datagrams
 
     def drain_departures(self) -> list[Departure]:
         left = self._send_stamps.fetch()
@@ -296,24 +311,17 @@ def _prepare(bound: socket.socket, with_cards: bool = False) -> None:
             bound.setsockopt(*option)
 
 
-def _read_queue(source: socket.socket, with_cards: bool) -> list[_Datagram]:
-    datagrams = []
-    for _ in range(MOST_PER_DRAIN):
-        try:
-            data, ancillary, _, sender = source.recvmsg(_LONGEST_READ, ANCILLARY_BYTES)
-        except OSError:
-            break
-        address, stamp_ns = plain_address(sender), 0
-        for level, kind, value in ancillary:
-            if kind == SO_TIMESTAMPING and level == socket.SOL_SOCKET:
-                stamp_ns = software_stamp(value)
-            # Both forms name an interface too. It is left out, so that the routes choose one.
-            elif kind == IP_PKTINFO and level == socket.IPPROTO_IP:
-                address = _caller(address, (level, kind, bytes(4) + value[4:]))
-            elif kind == socket.IPV6_PKTINFO and level == socket.IPPROTO_IPV6:
-                address = _caller(address, (level, kind, value[:16] + bytes(4)))
-        datagrams.append((data, address, stamp_ns, card_reading(ancillary) if with_cards else None))
-    return datagrams
+def _parse(data: bytes, ancillary: Ancillary, address: Address, with_cards: bool) -> _Datagram:
+    stamp_ns = 0
+    for level, kind, value in ancillary:
+        if kind == SO_TIMESTAMPING and level == socket.SOL_SOCKET:
+            stamp_ns = software_stamp(value)
+        # Both forms name an interface too. It is left out, so that the routes choose one.
+        elif kind == IP_PKTINFO and level == socket.IPPROTO_IP:
+            address = _caller(address, (level, kind, bytes(4) + value[4:]))
+        elif kind == socket.IPV6_PKTINFO and level == socket.IPPROTO_IPV6:
+            address = _caller(address, (level, kind, value[:16] + bytes(4)))
+    return data, address, stamp_ns, card_reading(ancillary) if with_cards else None
 
 
 def _caller(address: Address, source: tuple[int, int, bytes]) -> _Caller:

@@ -14,6 +14,7 @@ from gcsnode import __version__
 from gcsnode.config.configuration import Configuration
 from gcsnode.core.status import Status
 from gcsnode.core.units import PPM, SECOND, HostTime
+from gcsnode.daemon.clock.chores import until_next_chores
 from gcsnode.daemon.clock.host_clock import host_now, read_pair
 from gcsnode.daemon.clock.system_clock.steering import Steering
 from gcsnode.daemon.driver import Driver
@@ -30,7 +31,7 @@ from gcsnode.daemon.status.problems import Problem, ProblemLog
 from gcsnode.daemon.status.reference_report import describe_references, reference_problems
 from gcsnode.daemon.status.tracking import Tracking
 
-_WATCH_SECONDS = 2
+_RESOLVING_SECONDS = 2
 _MOST_REASONS = 3
 _MOST_WARNINGS = 10
 
@@ -225,11 +226,11 @@ class Answers:
         problem_log = ProblemLog(log)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._track, log)
+            await trio.sleep(_RESOLVING_SECONDS)  # until then, peers may look like strangers
             while True:
-                # This comes first: until their names are resolved, peers look like strangers.
-                await trio.sleep(_WATCH_SECONDS)
                 with _survived(log, "the problems could not be listed"):
                     self._look(problem_log)
+                await until_next_chores()
 
     def _look(self, problem_log: ProblemLog) -> None:
         status, system = self.driver.status(), read_pair()

@@ -16,6 +16,7 @@ _BOUNDS: dict[str, Callable[[Record, int], int | None]] = {
     "utc_error_ns": Record.utc_error_at,
     "cluster_error_ns": Record.cluster_error_at,
 }
+_BATCH = 32  # records. One at a time, the same code would always run on cold caches
 _FROM_STATUS = ("state", "source", "reference", "root", "epoch", "timeline")
 
 
@@ -29,24 +30,33 @@ class Tracking:
     _system_offset: int = 0
     _codes: set[str] = attrs.Factory(set)
     _epochs: set[int] = attrs.Factory(set)
+    _records: list[tuple[Record, HostTime]] = attrs.Factory(list)
 
     def note_record(self, record: Record, last_read_at: HostTime) -> None:
         """A record's bounds only grow, so the moment of its replacement is its worst."""
-        state = record.state_at(last_read_at)
-        self._state = max(self._state, state, key=_STATES.index)
-        self._epochs.add(record.epoch)
-        for key, bound_at in _BOUNDS.items():
-            worst, bound = self._bounds[key], bound_at(record, last_read_at)
-            if state == "starting" or worst is None or bound is None:
-                self._bounds[key] = None
-            else:
-                self._bounds[key] = max(worst, bound)
+        self._records.append((record, last_read_at))
+        if len(self._records) >= _BATCH:
+            self._take_records()
+
+    def _take_records(self) -> None:
+        records, self._records = self._records, []
+        for record, last_read_at in records:
+            state = record.state_at(last_read_at)
+            self._state = max(self._state, state, key=_STATES.index)
+            self._epochs.add(record.epoch)
+            for key, bound_at in _BOUNDS.items():
+                worst, bound = self._bounds[key], bound_at(record, last_read_at)
+                if state == "starting" or worst is None or bound is None:
+                    self._bounds[key] = None
+                else:
+                    self._bounds[key] = max(worst, bound)
 
     def note_look(self, system_offset: int, codes: set[str]) -> None:
         self._system_offset = max(self._system_offset, system_offset, key=abs)
         self._codes |= codes
 
     def worst(self) -> Answer:
+        self._take_records()
         return {
             "worst_state": self._state,
             **{f"worst_{key}": bound for key, bound in self._bounds.items()},

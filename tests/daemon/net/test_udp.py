@@ -8,6 +8,7 @@ import trio.testing
 
 from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.net.cards import ptp
+from gcsnode.daemon.net.envelope import WARM_UP
 from gcsnode.daemon.net.udp import TAIL_BYTES, StampedSocket, plain_address
 from tests.cluster.harness import has_ipv6, until
 
@@ -135,6 +136,13 @@ async def test_marked_datagrams_wait_for_the_next_one_that_wakes_us(bind, host):
     sender.send(b"!", ("127.0.0.1", receiver.port))
     assert await wakes(receiver)
     assert {arrival.data for arrival in receive(receiver, 2)} == {MARK + b" later", b"!"}
+
+
+def test_warm_ups_are_only_counted(bind):
+    sender, receiver = bind(), bind()
+    for data in (WARM_UP, WARM_UP, b"!"):
+        sender.send(data, ("127.0.0.1", receiver.port))
+    assert ([each.data for each in receive(receiver, 1)], receiver.warm_ups) == ([b"!"], 2)
 
 
 async def test_the_mark_also_counts_inside_the_ptp_wrapper(bind):
