@@ -27,7 +27,7 @@ from scripts.support.chrony_tools import require_chrony
 
 _MIDDLE = 1
 _HEADER_BYTES = 28  # of IPv4 and UDP
-_SETTLING_SECONDS = 20
+_SETTLING_SECONDS = 45  # a calm link's filter takes that long to come out of its start
 _COLUMNS = (
     "Neighbours",
     "Program",

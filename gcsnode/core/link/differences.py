@@ -19,6 +19,7 @@ _MARK = 0xC1
 _BLOCK = 8192  # its dictionary reaches a block further each way, and all fits deflate's window
 _BARE = -zlib.MAX_WBITS  # no header and no checksum
 _LEVEL = 4
+_LEAST_WINDOW = 512
 
 
 def _digest(message: bytes) -> int:
@@ -31,8 +32,11 @@ def _region(old: bytes, start: int) -> bytes:
 
 def difference(old: bytes, new: bytes) -> bytes:
     parts = [_HEAD.pack(_MARK, _digest(old), _digest(new))]
+    # Clearing a full window would cost more than all else for a short message.
+    bits = min(zlib.MAX_WBITS, (len(old) + len(new) + _LEAST_WINDOW).bit_length())
     for start in range(0, len(new), _BLOCK):
-        deflater = zlib.compressobj(_LEVEL, wbits=_BARE, zdict=_region(old, start))
+        region = _region(old, start)
+        deflater = zlib.compressobj(_LEVEL, wbits=-bits, memLevel=bits - 7, zdict=region)
         parts += deflater.compress(new[start : start + _BLOCK]), deflater.flush()
     return b"".join(parts)
 

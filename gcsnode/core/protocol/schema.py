@@ -6,7 +6,6 @@ release lacks take their defaults.
 """
 
 import functools
-import threading
 import types
 import typing
 from collections.abc import Callable
@@ -29,18 +28,8 @@ class Within(NamedTuple):
     high: float
 
 
-class _Packers(threading.local):
-    """One for each thread, as a new one for each call costs more than the packing."""
-
-    def __init__(self) -> None:
-        self.pack: Callable[[object], bytes] = msgpack.Packer().pack
-
-
-_PACKERS = _Packers()
-
-
 def pack(value: object) -> bytes:
-    return _PACKERS.pack(value)
+    return cast(bytes, msgpack.packb(value))
 
 
 def unpack(data: bytes) -> object:
