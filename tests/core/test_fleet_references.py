@@ -137,3 +137,12 @@ def test_one_host_s_false_leap_second_widens_no_bound_and_starts_no_smear(monkey
     assert story.stepped_since(epochs) <= {2}
     policy = story.status(0).policy
     assert (policy.smear, policy.reference.dissenter) == (None, "reference-2 at n2")
+
+
+def test_error_bounds_do_not_come_from_a_host_whose_oscillator_has_gone_wild():
+    story = Story("random:4x3", references=tuple(asking(4))).run(15)
+    origin = int(story.status(0).policy.reference.label[-1])
+    story.event("drift", origin, drift=3000 * PPM).run(15)
+    assert not story.status(origin - 1 if origin else 1).policy.reference.label.endswith(
+        str(origin)
+    )

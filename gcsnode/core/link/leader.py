@@ -14,6 +14,7 @@ from gcsnode.core.settings import LinkSettings
 from gcsnode.core.units import LONG_AGO, PPM, SECOND, HardwareTime, is_recent
 
 _SETTLING = 4 * SECOND  # by then the other links of a node that has changed have noticed too
+_JUMP = SECOND  # a move of this size leaves a link no weight at the root
 _WANDER = 0.02 * PPM  # a second, by which a slope may move while the link is down or congested
 
 
@@ -25,10 +26,18 @@ class Leader:
     _admission: Admission = attrs.Factory(Admission)
     _jumps: RecentEvents = attrs.Factory(RecentEvents)
     _moved_at: HardwareTime = LONG_AGO
+    _moved_by: int = 0  # the most, since it was last settled
 
     def note_jump(self, now: HardwareTime) -> None:
-        self.estimator, self._moved_at = Estimator(), now
+        self.estimator = Estimator()
+        self._note_move(now, _JUMP)
         self._jumps.add(now)
+
+    def _note_move(self, now: HardwareTime, size: int) -> None:
+        self._moved_by, self._moved_at = max(min(size, _JUMP), self._recent_move(now)), now
+
+    def _recent_move(self, now: HardwareTime) -> int:
+        return self._moved_by if is_recent(self._moved_at, now, _SETTLING) else 0
 
     def next_estimate(
         self,
@@ -76,9 +85,10 @@ class Leader:
             fine=policy.fine,
         )
         if previous is None and probe.status.locked:  # a late link must not move the others
-            self._moved_at = now
+            self._note_move(now, delay)
         elif previous is not None and line_moved > delta.settled:
-            self.moves, self._moved_at = self.moves + 1, now
+            self.moves += 1
+            self._note_move(now, line_moved)
             if restarted:
                 self._jumps.add(now)
         return LinkEstimate(
@@ -106,7 +116,7 @@ class Leader:
             asymmetry=estimate.asymmetry,
             correction=self.correction,
             delta=self._admission.delta.settled,
-            noise=round(NOISE_COVER * estimator.deviation),
+            noise=max(round(NOISE_COVER * estimator.deviation), self._recent_move(now)),
             delay=estimate.delay,
             moves=self._jumps.count(now),
             apart=self._admission.apart,

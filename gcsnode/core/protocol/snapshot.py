@@ -61,7 +61,7 @@ class LinkRecord(NamedTuple):
     delay: Span
     moves: Count  # how often the estimate jumped in the last minute
     apart: bool
-    unsettled: bool = False  # its line has just moved, so it bears any error of its loops
+    unsettled: bool = False  # its line has just moved, by no more than its noise now says
 
     @property
     def round_trip(self) -> int:

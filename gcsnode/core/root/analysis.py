@@ -62,10 +62,7 @@ def analyse(job: Job) -> Analysis:
     network = Network.from_records(job.records)
     nodes, settings = network.nodes, job.settings
     restless = suspects.restless_nodes(network)
-    trust = [
-        _DISTRUST if link.unsettled or restless.intersection(edge) else 1.0
-        for edge, link in zip(network.edges, network.links, strict=True)
-    ]
+    trust = [_DISTRUST if restless.intersection(edge) else 1.0 for edge in network.edges]
     frequency_offsets = frequencies.relative_offsets(network, trust)
     anchor = frequencies.anchor(network, settings.max_drift)
     deviations = frequencies.offset_deviations(network, anchor)
@@ -81,13 +78,15 @@ def analyse(job: Job) -> Analysis:
     fit = loops.fit_clocks(network, offsets, trust)
     agreed = resets.kept_group(nodes, fit.clocks, sound, settings.step_threshold_ns)
     middle = _middle(fit.clocks, sound, agreed)
+    locked = {index for index, node in enumerate(nodes) if frequencies.is_locked(node, job)}
+    steady = locked.intersection(sound) or set(sound)
     poll = functools.partial(
-        voting.vote, job, network, fit.clocks, frequency_offsets, mean_rate, middle
+        voting.vote, job, network, fit.clocks, frequency_offsets, mean_rate, middle, steady=steady
     )
     vote = poll(smear := smearing.under_way(nodes), deviations)
     if smear is None and (smear := smearing.beginning(job, nodes, vote, middle)):
         vote = poll(smear, deviations)
-    fit, vote, level = _close_loops(job, fit, vote)
+    fit, vote, level = _close_loops(job, fit, vote, locked)
     clocks, residuals = fit.clocks, fit.residuals
     corrections = residuals if settings.steering == "fine" else [0] * len(residuals)
     health = _assess(job, fit, vote, level, anchor)
@@ -156,7 +155,7 @@ def _middle(clocks: list[int], sound: list[int], group: range) -> int:
 
 
 def _close_loops(
-    job: Job, first: loops.Fit, vote: voting.Vote
+    job: Job, first: loops.Fit, vote: voting.Vote, locked: set[int]
 ) -> tuple[loops.Fit, voting.Vote, int]:
     """The final fit, the vote on its scale, and the level s0."""
     virtual, common = len(first.clocks), vote.position or 0
@@ -171,8 +170,7 @@ def _close_loops(
     level = potential.level(virtual + 1, links)
     fit = loops.with_references(first, references)
     if job.settings.steering == "fine":
-        nodes = enumerate(first.network.nodes)
-        fit = loops.eased(fit, {index for index, node in nodes if frequencies.is_locked(node, job)})
+        fit = loops.eased(fit, locked)
     fit = loops.within_limits(fit, level)
     changes = [new - old for new, old in zip(fit.clocks, first.clocks, strict=True)]
     return fit, vote.moved(changes), level

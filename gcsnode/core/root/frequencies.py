@@ -22,6 +22,7 @@ from gcsnode.core.units import PPM, SECOND, clamp
 
 _UNIT = 1e-15  # slopes are fitted as whole numbers of this
 _SLOPE_FLOOR = 0.02 * PPM
+_UNSETTLED = 1e-6  # the share of its weight that a slope keeps whose line has just moved
 _CREEP = 0.03 * PPM  # a second, towards the mean
 _PROMISED_CREEP = 0.005  # a second, as a share of max_drift
 _LOCK, _UNLOCK = 0.02, 0.06  # shares of max_drift
@@ -43,7 +44,9 @@ def relative_offsets(network: Network, trust: Sequence[float]) -> list[float]:
     """Each node's frequency offset: the correction that matches it to the root's oscillator."""
     slopes = [round(math.log1p(-link.line.slope) / _UNIT) for link in network.links]
     weights = [
-        share * _SLOPE_FLOOR**2 / (link.slope_deviation**2 + _SLOPE_FLOOR**2)
+        (_UNSETTLED if link.unsettled else share)
+        * _SLOPE_FLOOR**2
+        / (link.slope_deviation**2 + _SLOPE_FLOOR**2)
         for link, share in zip(network.links, trust, strict=True)
     ]
     return [value * _UNIT for value in network.fit(slopes, weights)]

@@ -25,8 +25,9 @@ _SHORTEST_DELAY = 30 * MICROSECOND
 _ASYMMETRIC_SHARE = 0.1  # of its delay, by which a link is expected to err
 # References count like links of this delay: they overrule long links, and leave short ones alone.
 _REFERENCE_DELAY = 2 * MILLISECOND
-_YIELDING = 1e-3  # the share of its weight that a link keeps if it is to bear its loops' errors
+_BLAMED = 1e-3  # the share of its weight that a faulty link keeps
 _EASING = 0.5  # of delta, in one round. A larger change would inflate delta
+_LEAST_WEIGHT = 1e-12  # that floats can solve for, beside a weight of 1
 _PINNED = 100.0  # the weight of a link that is held at its limit; no other is above 1
 _PINNING_ROUNDS = 3
 
@@ -79,7 +80,7 @@ def fit_clocks(network: Network, offsets: Sequence[int], trust: Sequence[float])
     ]
     faults = blame.find_faults(len(network.nodes), witnesses)
     for edge in frozenset().union(*faults):
-        weights[edge] *= _YIELDING
+        weights[edge] *= _BLAMED
     return Fit(
         network, offsets, weights, network.fit(offsets, weights) if faults else fit.clocks, faults
     )
@@ -116,27 +117,24 @@ def eased(fit: Fit, locked: set[int]) -> Fit:
     """
     network, hidden = fit.network, fit.network.may_hide_loops
     gaps = [new - link.correction for new, link in zip(fit.residuals, network.links, strict=True)]
-    steps = {
-        edge: _EASING * link.delta
-        for edge, (link, ends) in enumerate(zip(network.links, network.edges, strict=True))
-        if locked.issuperset(ends)
-        and not link.unsettled
-        and abs(gaps[edge]) <= CORRECTION_LIMIT * link.delta
-    }
-    if not hidden and all(abs(gaps[edge]) <= step for edge, step in steps.items()):
+    # What each link can bear. One that need not be held can bear all of its gap.
+    leeways, held = [], set()
+    for edge, (link, ends) in enumerate(zip(network.links, network.edges, strict=True)):
+        leeway, gap = max(link.delta, link.noise), abs(gaps[edge])
+        if locked.issuperset(ends) and gap <= CORRECTION_LIMIT * leeway:
+            held.add(edge)
+        leeways.append(_EASING * (leeway if edge in held else max(leeway, gap)))
+    if not gaps or (not hidden and all(abs(gaps[edge]) <= leeways[edge] for edge in held)):
         return fit
-    finest = min(steps.values(), default=1.0)
+    finest = min(leeways)
     back = network.fit(
-        [gap if hidden or edge in steps else 0 for edge, gap in enumerate(gaps)],
-        [
-            (finest / steps[edge]) ** 2 if edge in steps else _YIELDING * weight
-            for edge, weight in enumerate(fit.weights)
-        ],
+        [gap if hidden or edge in held else 0 for edge, gap in enumerate(gaps)],
+        [max(_LEAST_WEIGHT, (finest / each) ** 2) for each in leeways],
     )
     if hidden:
         return fit.moved(back)
-    ways = [back[first] - back[second] for first, second in network.edges]
-    share = min(step / max(step, abs(ways[edge])) for edge, step in steps.items())
+    ways = [abs(back[first] - back[second]) for first, second in network.edges]
+    share = min(leeways[edge] / max(leeways[edge], ways[edge]) for edge in held)
     return fit.moved([(1 - share) * each for each in back])
 
 

@@ -7,7 +7,7 @@ their common time. `scrutiny` decides which those are.
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from gcsnode.core.protocol.fields import OFFSET_LIMIT
@@ -105,7 +105,9 @@ def vote(
     cluster_time: int,
     smear: Smear | None,
     deviations: Sequence[float],
+    steady: Container[int] = (),
 ) -> Vote:
+    """Error bounds come from a reference of the `steady` nodes, if they have one."""
     missed_for = network.nodes[0].time - job.policy.reference_seen
     remembered = job.policy.rejected if abs(missed_for) < _STAYS_OUT else ()
     if not any(node.references for node in network.nodes):
@@ -133,7 +135,7 @@ def vote(
 
     weights = _weights(winners)
     position, rate = _position(winners, weights), _rate(winners, weights)
-    followed = _followed(job, winners, weights, candidates, position)
+    followed = _followed(job, winners, weights, candidates, position, steady)
     if rivals:
         followed = _doubted(job, followed, rivals, paths, position, rate.value)
     anchors = _anchors(winners, paths) if job.settings.steering == "fine" else winners
@@ -212,6 +214,7 @@ def _followed(
     weights: list[float],
     candidates: list[Candidate],
     position: int,
+    steady: Container[int],
 ) -> FollowedReference:
     """One reference is the origin of all error bounds, so that all intervals overlap."""
     # One that smears hides its leap seconds, so it has no say in them.
@@ -219,6 +222,7 @@ def _followed(
     eligible = list(itertools.compress(winners, weights))
     if dissenters:  # they may really step, or fail to
         eligible = [each for each in eligible if each.record.leap == leap] or eligible
+    eligible = [each for each in eligible if each.node in steady] or eligible
     best = _origin(eligible, job.policy.reference)
     smearers = [each for each in candidates if each.record.smeared]
     return FollowedReference(

@@ -86,7 +86,7 @@ def test_corrections_between_locked_nodes_change_by_half_a_delta(locked, error, 
     links = [link(), link(), link(), link()._replace(correction=error)]
     found = loops.eased(fit(edges, [0, 0, 0, error], links), locked)
     assert sum(found.residuals) == error
-    assert found.residuals[:2] == pytest.approx([change] * 2, abs=20)
+    assert found.residuals[:2] == pytest.approx([change] * 2, rel=0.1)
 
 
 def test_like_links_of_a_ring_share_its_error_and_none_is_blamed():
