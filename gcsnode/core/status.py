@@ -13,7 +13,7 @@ from gcsnode.core.link.neighbourhood import Neighbourhood, Peer
 from gcsnode.core.link.reference import ReferenceLink, ReferenceSample
 from gcsnode.core.protocol.messages import LinkEstimate, Place
 from gcsnode.core.protocol.policy import Policy, Rates
-from gcsnode.core.protocol.snapshot import Ruling, View
+from gcsnode.core.protocol.snapshot import Ruling, Trouble, View
 from gcsnode.core.steering.lock import LockState
 from gcsnode.core.steering.membership import NodeState
 from gcsnode.core.steering.timekeeper import Timekeeper
@@ -42,6 +42,7 @@ class LinkStatus(NamedTuple):
     queueing: int  # what the round trip has lately gained, and the estimate rides out
     has_left: bool = False  # the peer has said goodbye
     small_mtu: bool = False  # large datagrams to it vanish, so it gets small pieces
+    restarting: bool = False  # the peer has started again and again
 
 
 class CallStatus(NamedTuple):
@@ -154,6 +155,7 @@ def _link_status(link: Link, clock: LocalClock, suspect: bool, called: bool) -> 
         queueing=link.queueing,
         has_left=link.has_left,
         small_mtu=link.channel.has_small_mtu,
+        restarting=link.trouble(now) is Trouble.RESTARTING,
     )
 
 

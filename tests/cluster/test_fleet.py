@@ -96,7 +96,7 @@ def test_the_log_keeps_the_worst_between_its_tracking_lines(make_cluster):
     alone.settle().until(lambda: len(alone.events(0, "tracking")) > 5)  # past the limit on repeats
     alone.until(lambda: alone.events(0, "tracking")[-1]["worst_state"] == "synced")
     first, *_, line = alone.events(0, "tracking")
-    assert (first["worst_state"], first["worst_error_ns"]) == ("starting", None)
+    assert first["worst_state"] == "starting"
     assert 0 < line["error_ns"] <= line["worst_error_ns"]
     assert (line["source"], line["references"], line["stratum"]) == ("reference", 1, 1)
 

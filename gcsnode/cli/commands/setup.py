@@ -68,6 +68,8 @@ def check(options: argparse.Namespace) -> int:
         peers, references = len(configuration.peers), len(configuration.references)
         name = escape(configuration.name)
         print(f"The configuration of {name} is valid. Peers: {peers}. References: {references}.")
+        if configuration.discovery:
+            print(f"It finds its neighbours under {escape(str(configuration.discovery.name))}.")
         if note := _overrides(file):
             print(f"{escape(note)}.")
     return 0

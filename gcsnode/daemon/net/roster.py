@@ -10,6 +10,7 @@ operator or by the configuration, says it in its description while anyone could 
 
 import heapq
 import operator
+from collections.abc import Hashable
 from typing import TypeVar
 
 import attrs
@@ -26,6 +27,7 @@ MEMORY = 3600 * SECOND
 
 _LEAVING = 30 * SECOND  # a node that is taken out while it runs is seen for a little longer
 _SLACK = 5 * SECOND  # between two nodes' ideas of when something happened
+_MOST_ADDRESSES = 256
 _UNNAMED = "(unknown node "
 
 _Key = TypeVar("_Key")
@@ -38,6 +40,7 @@ class Roster:
     _forgotten_at: dict[int, int] = attrs.Factory(dict)  # by this node, and by the name's hash
     _removed_at: dict[int, int] = attrs.Factory(dict)  # the same, as any node has told
     _left: set[int] = attrs.Factory(set)  # the instances among our peers that have said goodbye
+    _names: dict[Hashable, str] = attrs.Factory(dict)  # of the latest neighbours, by address
 
     def forget(self, name: str, now: int) -> None:
         self._forgotten_at.pop(name_hash(name), None)
@@ -62,11 +65,18 @@ class Roster:
         called = {call.instance for call in status.calls}
         self._peer_names = {instance: names[instance] for instance in called & names.keys()}
         answering = {link.name for link in status.links if link.answering}
+        self._names |= {link.address: link.name for link in status.links if link.answering}
+        while len(self._names) > _MOST_ADDRESSES:
+            del self._names[next(iter(self._names))]
         left = {link.instance: link.name for link in status.links if link.has_left}
         for instance in left.keys() - self._left:
             if left[instance] not in answering:  # or it has only restarted
                 self.forget(left[instance], now)
         self._left = (self._left & called) | left.keys()
+
+    def name_at(self, address: Hashable) -> str | None:
+        """Of the neighbour that was last there."""
+        return self._names.get(address)
 
     def has_left(self, call: CallStatus) -> bool:
         return call.instance in self._left

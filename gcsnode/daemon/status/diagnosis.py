@@ -9,7 +9,7 @@ from gcsnode.core.units import SECOND
 from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.driver import Driver
 from gcsnode.daemon.status.control import Answer
-from gcsnode.daemon.status.peer_report import describe_strangers
+from gcsnode.daemon.status.peer_report import RESTARTING, describe_strangers
 from gcsnode.daemon.status.problems import Problem
 
 _MOST_NAMED = 10  # of the cluster's nodes and links, which can fail by the hundred
@@ -132,7 +132,8 @@ def jump_problem(status: Status) -> Problem:
 def peer_problems(driver: Driver, peers: list[Answer]) -> Iterator[Problem]:
     for peer in peers:
         if fix := _PEER_FIXES.get(state := peer["state"]):
-            problem = Problem.from_sentence(f"peer-{state}", peer["reason"], fix)
+            cause = "restarting" if peer["reason"].endswith(RESTARTING) else state
+            problem = Problem.from_sentence(f"peer-{cause}", peer["reason"], fix)
             refused = state in ("wrong-key", "other-version")
             yield problem._replace(subject=peer["name"], passing=not refused)
     # Anyone can send these, so however many do, each kind is one problem.

@@ -21,8 +21,10 @@ _NOTICES = (
     *("configuration", "key"),
 )
 
-_ASK_THERE = "run `gcsnode status` there for the fix"
+_ASK_THERE = "run `gcsnode status` on a host that has this problem"
 _SAME_KEY = "give both the same key file"
+_SEE_ITS_LOG = "see `journalctl -u gcsnode` on that host for why it ends"
+_REACH_SOURCE = "check that the source runs, and that host's routes and firewall"
 _MEND_REFERENCE = "see the nodes that have one, or are missing"
 # The problems that many nodes can have at once, so that their words are worth sparing the network.
 _WORDS = {
@@ -49,6 +51,18 @@ _WORDS = {
     "peer-apart": ("the clock of {} is too far off to slew", "wait for the root to reset it"),
     "peer-suspect": ("{} has a faulty clock", "see its own problems"),
     "peer-wrong-key": ("{} has another key", _SAME_KEY),
+    "peer-restarting": ("{} keeps restarting", _SEE_ITS_LOG),
+}
+# For those whose texts travel.
+_FIXES = {
+    "restarting": _SEE_ITS_LOG,
+    "sender-wrong-key": "give the sender the same key file, or stop it",
+    "reference-silent": _REACH_SOURCE,
+    "reference-in-doubt": _REACH_SOURCE,
+    "small-mtu": "set the route's MTU, or let the tunnel pass ICMP",
+    "clock-suspect": "check that host's clock source and its hypervisor",
+    "cut-off": "check that the routes and firewalls let UDP pass both ways",
+    "name-taken": "rename one of them",
 }
 
 
@@ -86,7 +100,8 @@ def key_problems(view: View) -> Iterator[Problem]:
 
 def _describe(complaint: Complaint) -> Answer:
     code, subject, text = complaint
-    words, fix = _WORDS.get(code, (f"{code} {{}}", _ASK_THERE))  # a later release may know more
+    # A later release may know more codes.
+    words, fix = _WORDS.get(code, (f"{code} {{}}", _FIXES.get(code, _ASK_THERE)))
     problem = Problem(code, text or words.replace("{}", subject).strip(), fix, subject)
     return problem.describe() | {"severity": _SEVERITIES[_rank(code)]}
 

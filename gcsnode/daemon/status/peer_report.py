@@ -14,6 +14,8 @@ from gcsnode.daemon.net.directory import is_literal
 from gcsnode.daemon.net.envelope import Refusal
 from gcsnode.daemon.net.udp import Address
 
+RESTARTING = "keeps restarting; see its log for why it ends"
+
 _REFUSAL_MEMORY = 5 * SECOND
 _MEASUREMENTS = ("offset_ns", "delta_ns", "rtt_ns", "timestamps", "skew_bound_ns", "correction_ns")
 _REASONS = {
@@ -38,7 +40,18 @@ def describe_peers(driver: Driver, status: Status) -> list[dict[str, Any]]:
         if call.instance not in links and call.instance != status.instance
         if call.peer.address not in heard
     ]
-    return sorted(peers, key=lambda peer: peer["name"])
+    return sorted(peers + _refused_neighbours(driver, peers), key=lambda peer: peer["name"])
+
+
+def _refused_neighbours(driver: Driver, peers: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Former ones that still call, though no configuration names them and no link is left."""
+    listed = {peer["address"] for peer in peers}
+    return [
+        _describe(name, address, *refused)
+        for address in driver.refusals
+        if (name := driver.roster.name_at(address)) and str(Endpoint(*address)) not in listed
+        if (refused := _refusal(driver, address))
+    ]
 
 
 def _describe_link(driver: Driver, link: LinkStatus) -> dict[str, Any]:
@@ -47,10 +60,12 @@ def _describe_link(driver: Driver, link: LinkStatus) -> dict[str, Any]:
     reason = _REASONS[state]
     if state in ("down", "half-open"):
         reason = _send_failure(driver, address) or reason
-    if state in ("down", "left"):
-        state, reason = _refusal(driver, address) or (state, reason)
-    elif state != "up" and link.suspect:
+    if state in ("down", "left") and (refused := _refusal(driver, address)):
+        state, reason = refused
+    elif state not in ("up", "down", "left") and link.suspect:
         state, reason = "suspect", "has a faulty clock, and is not followed"
+    elif state not in ("up", "left") and link.restarting:
+        reason = RESTARTING
     peer = _describe(link.name, address, state, reason)
     if link.neighbour and link.estimate:
         peer.update(

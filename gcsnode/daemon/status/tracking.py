@@ -26,7 +26,7 @@ class Tracking:
 
     began_at: HostTime
     _state: str = _STATES[0]
-    _bounds: dict[str, int | None] = attrs.Factory(lambda: dict.fromkeys(_BOUNDS, 0))
+    _bounds: dict[str, int | None] = attrs.Factory(dict)
     _system_offset: int = 0
     _codes: set[str] = attrs.Factory(set)
     _epochs: set[int] = attrs.Factory(set)
@@ -44,12 +44,11 @@ class Tracking:
             state = record.state_at(last_read_at)
             self._state = max(self._state, state, key=_STATES.index)
             self._epochs.add(record.epoch)
+            if state == "starting":  # readers get no time, and so no wrong one
+                continue
             for key, bound_at in _BOUNDS.items():
-                worst, bound = self._bounds[key], bound_at(record, last_read_at)
-                if state == "starting" or worst is None or bound is None:
-                    self._bounds[key] = None
-                else:
-                    self._bounds[key] = max(worst, bound)
+                worst, bound = self._bounds.get(key, 0), bound_at(record, last_read_at)
+                self._bounds[key] = None if worst is None or bound is None else max(worst, bound)
 
     def note_look(self, system_offset: int, codes: set[str]) -> None:
         self._system_offset = max(self._system_offset, system_offset, key=abs)
@@ -59,7 +58,7 @@ class Tracking:
         self._take_records()
         return {
             "worst_state": self._state,
-            **{f"worst_{key}": bound for key, bound in self._bounds.items()},
+            **{f"worst_{key}": self._bounds.get(key) for key in _BOUNDS},
             "worst_system_offset_ns": self._system_offset,
             "steps": len(self._epochs) - 1,
             "problems": sorted(self._codes),

@@ -17,7 +17,13 @@ def status(root, neighbours="", full_size=0, whole_at=0):
         place=SimpleNamespace(root=SimpleNamespace(name=root)),
         links=[
             SimpleNamespace(
-                name=name, state="up", known=True, instance=instance, answering=True, has_left=False
+                name=name,
+                address=name,
+                state="up",
+                known=True,
+                instance=instance,
+                answering=True,
+                has_left=False,
             )
             for instance, name in enumerate(neighbours, 1)
         ],

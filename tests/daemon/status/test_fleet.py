@@ -1,5 +1,12 @@
+from types import SimpleNamespace
+
+from gcsnode.cli.output.views.fleet import gone_on_purpose
+from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.formats.description import Complaint, Description, encode
+from gcsnode.daemon.net.envelope import Refusal
+from gcsnode.daemon.net.roster import Roster
 from gcsnode.daemon.status.fleet import complaints_of, describe_node
+from gcsnode.daemon.status.peer_report import describe_peers, describe_strangers
 from gcsnode.daemon.status.problems import Problem
 
 
@@ -28,3 +35,22 @@ def test_a_code_of_a_later_release_is_shown_as_it_is():
 
 def test_a_node_of_an_earlier_release_is_unknown_and_not_fine():
     assert set(describe_node(b"").values()) == {None}
+
+
+def test_a_problem_that_travels_with_its_text_still_gets_its_fix():
+    [problem] = describe_node(sent(Complaint("reference-silent", "a", "it is mute")))["problems"]
+    assert (problem["text"], "routes and firewall" in problem["fix"]) == ("it is mute", True)
+
+
+def test_a_neighbour_that_comes_back_with_another_key_keeps_its_name():
+    old, strange = ("192.0.2.4", 7319), ("192.0.2.9", 7319)
+    refusal, roster = (Refusal.UNAUTHENTICATED, 1, host_now()), Roster(names={old: "h4"})
+    driver = SimpleNamespace(roster=roster, refusals={old: refusal, strange: refusal})
+    [peer] = peers = describe_peers(driver, SimpleNamespace(links=[], calls=[]))
+    assert (peer["name"], peer["state"]) == ("h4", "wrong-key")
+    assert describe_strangers(driver, peers) == {"wrong-key": ["192.0.2.9"]}
+    reply = {
+        "nodes": [describe_node(sent(Complaint("peer-wrong-key", "h4")))],
+        "remarks": [{"name": name, "trouble": "left", "witness": "h1"} for name in ("h4", "h5")],
+    }
+    assert gone_on_purpose(reply) == ["h5"]

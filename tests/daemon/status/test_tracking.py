@@ -27,3 +27,14 @@ def test_a_bound_that_was_unknown_for_a_moment_has_no_worst():
         1000,
         None,
     )
+
+
+def test_a_start_does_not_hide_how_good_the_time_was_after_it():
+    tracking = Tracking(0)
+    tracking.note_record(record(0)._replace(state="starting"), 0)
+    assert tracking.worst()["worst_error_ns"] is None
+    tracking.note_record(record(0), 0)
+    assert (tracking.worst()["worst_state"], tracking.worst()["worst_error_ns"]) == (
+        "starting",
+        1000,
+    )

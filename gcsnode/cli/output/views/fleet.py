@@ -62,6 +62,17 @@ def remarked(reply: Entry, trouble: str) -> dict[str, str]:
     return dict(sorted((each["name"], each["witness"]) for each in remarks))
 
 
+def gone_on_purpose(reply: Entry) -> list[str]:
+    """Without those that are heard again, and refused."""
+    refused = {
+        problem["subject"]
+        for node in reply["nodes"]
+        for problem in problems_of(node)
+        if problem["code"] in ("peer-wrong-key", "peer-other-version")
+    }
+    return [name for name in remarked(reply, "left") if name not in refused]
+
+
 def told_by_others(reply: Entry) -> list[tuple[str, str, str]]:
     """Troubles that a node cannot tell of itself in time: its name, the trouble, and a sentence."""
     own = {(node["name"], each["code"]) for node in reply["nodes"] for each in problems_of(node)}

@@ -8,7 +8,7 @@ from gcsnode.cli.output.views import fleet
 from gcsnode.config.quantities import format_duration
 
 _MOST_NAMED = 10
-_MOST_OF_A_KIND = 3  # problems
+_MOST_OF_A_KIND = 3  # problems, or references
 _MOST_ROWS = 24
 _FAULTS = {"alone": "bad", "shared": "shared"}
 
@@ -49,8 +49,8 @@ def describe_network(reply: dict[str, Any], verbose: bool) -> list[Part]:
     findings: list[Part] = [*_findings(reply, links, verbose), *_problems(reply, verbose)]
     keys = fleet.describe_keys(reply, verbose)
     parts: list[Part] = [_summary(reply, troubled=bool(findings) or len(keys) > 1), *findings]
-    if left := fleet.remarked(reply, "left"):
-        parts.append(f"Stopped or removed on purpose: {fleet.some_of([*left], verbose)}.")
+    if left := fleet.gone_on_purpose(reply):
+        parts.append(f"Stopped or removed on purpose: {fleet.some_of(left, verbose)}.")
     parts += [*keys, *fleet.describe_versions(reply, verbose)]
     parts += [*_shared_errors(links), *_references(reply["references"], verbose)]
     if verbose:
@@ -194,7 +194,7 @@ def _shared_errors(links: list[dict[str, Any]]) -> list[str]:
 def _references(references: list[dict[str, Any]], verbose: bool) -> list[str]:
     """In a fleet, every host may ask the same servers. The worst of each stands for the rest."""
     ranked = sorted(references, key=lambda each: (not each["objection"], -abs(each["offset_ns"])))
-    if verbose or len(ranked) <= _MOST_NAMED:
+    if verbose or len(ranked) <= _MOST_OF_A_KIND:
         return [*map(_reference, ranked)]
     worst = {each["label"]: each for each in reversed(ranked)}
     shown = [each for each in ranked if worst[each["label"]] is each][:_MOST_NAMED]
