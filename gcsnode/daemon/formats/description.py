@@ -16,15 +16,15 @@ from gcsnode.core.protocol.snapshot import MAX_DESCRIPTION_BYTES
 MAX_COMPLAINTS = 8
 MAX_FORGOTTEN = 24
 
-_SHORT_BYTES, _LONG_BYTES = 40, 160
+_SHORT_BYTES, LONG_BYTES = 40, 160
 _Short = Annotated[str, Within(0, _SHORT_BYTES)]
-_Long = Annotated[str, Within(0, _LONG_BYTES)]
+_Long = Annotated[str, Within(0, LONG_BYTES)]
 
 
 class Complaint(NamedTuple):
     code: _Short
     subject: _Long = ""
-    text: _Long = ""  # only where the code and the subject do not say it all
+    text: _Long = ""  # "cause; fix", unless the code and the subject say it all
 
 
 class Forgotten(NamedTuple):
@@ -53,7 +53,7 @@ def encode(description: Description) -> bytes:
     """Shortens the texts, and leaves out the last complaints, until it fits."""
     complaints = [
         _without_defaults(
-            Complaint(_cut(code, _SHORT_BYTES), _cut(subject, _LONG_BYTES), _cut(text, _LONG_BYTES))
+            Complaint(_cut(code, _SHORT_BYTES), _cut(subject, LONG_BYTES), _cut(text, LONG_BYTES))
         )
         for code, subject, text in description.complaints[:MAX_COMPLAINTS]
     ]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from gcsnode.core.protocol.snapshot import View
 from gcsnode.daemon.formats import description
-from gcsnode.daemon.formats.description import Complaint
+from gcsnode.daemon.formats.description import LONG_BYTES, Complaint
 from gcsnode.daemon.status.control import Answer
 from gcsnode.daemon.status.problems import Problem
 
@@ -22,9 +22,6 @@ _NOTICES = (
 )
 
 _ASK_THERE = "run `gcsnode status` on a host that has this problem"
-_SAME_KEY = "give both the same key file"
-_SEE_ITS_LOG = "see `journalctl -u gcsnode` on that host for why it ends"
-_REACH_SOURCE = "check that the source runs, and that host's routes and firewall"
 _MEND_REFERENCE = "see the nodes that have one, or are missing"
 # The problems that many nodes can have at once, so that their words are worth sparing the network.
 _WORDS = {
@@ -50,19 +47,8 @@ _WORDS = {
     "peer-unstable": ("the link to {} keeps failing or jumping", "check the cable and that host"),
     "peer-apart": ("the clock of {} is too far off to slew", "wait for the root to reset it"),
     "peer-suspect": ("{} has a faulty clock", "see its own problems"),
-    "peer-wrong-key": ("{} has another key", _SAME_KEY),
-    "peer-restarting": ("{} keeps restarting", _SEE_ITS_LOG),
-}
-# For those whose texts travel.
-_FIXES = {
-    "restarting": _SEE_ITS_LOG,
-    "sender-wrong-key": "give the sender the same key file, or stop it",
-    "reference-silent": _REACH_SOURCE,
-    "reference-in-doubt": _REACH_SOURCE,
-    "small-mtu": "set the route's MTU, or let the tunnel pass ICMP",
-    "clock-suspect": "check that host's clock source and its hypervisor",
-    "cut-off": "check that the routes and firewalls let UDP pass both ways",
-    "name-taken": "rename one of them",
+    "peer-wrong-key": ("{} has another key", "give it the key file that the others have"),
+    "peer-restarting": ("{} keeps restarting", "see `journalctl -u gcsnode` on that host"),
 }
 
 
@@ -70,8 +56,12 @@ def complaints_of(problems: Iterable[Problem]) -> tuple[Complaint, ...]:
     """The worst first. One of each kind comes before any repeat, as not all may fit."""
     seen: Counter[str] = Counter()
     ranked = []
-    for code, text, _, subject, *_ in problems:
-        complaint = Complaint(code, subject, "" if code in _WORDS else text)
+    # A peer that has restarted has the same problem under each of its runs.
+    for code, text, fix, subject, _ in dict.fromkeys(problems):
+        sentence = f"{text}; {fix}"
+        if not fix or len(sentence.encode()) > LONG_BYTES:
+            sentence = text
+        complaint = Complaint(code, subject, "" if code in _WORDS else sentence)
         ranked.append((seen[code], _rank(code), complaint))
         seen[code] += 1
     return tuple(complaint for *_, complaint in sorted(ranked))
@@ -100,9 +90,10 @@ def key_problems(view: View) -> Iterator[Problem]:
 
 def _describe(complaint: Complaint) -> Answer:
     code, subject, text = complaint
-    # A later release may know more codes.
-    words, fix = _WORDS.get(code, (f"{code} {{}}", _FIXES.get(code, _ASK_THERE)))
-    problem = Problem(code, text or words.replace("{}", subject).strip(), fix, subject)
+    words, fix = _WORDS.get(code, (f"{code} {{}}", _ASK_THERE))  # a later release may know more
+    problem = Problem.from_sentence(code, text, fix)._replace(subject=subject)
+    if not text:
+        problem = problem._replace(text=words.replace("{}", subject).strip())
     return problem.describe() | {"severity": _SEVERITIES[_rank(code)]}
 
 

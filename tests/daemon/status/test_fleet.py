@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from gcsnode.cli.output.views.fleet import gone_on_purpose
+from gcsnode.cli.output.views.fleet import remarked, with_refused
 from gcsnode.daemon.clock.host_clock import host_now
 from gcsnode.daemon.formats.description import Complaint, Description, encode
 from gcsnode.daemon.net.envelope import Refusal
@@ -38,8 +38,9 @@ def test_a_node_of_an_earlier_release_is_unknown_and_not_fine():
 
 
 def test_a_problem_that_travels_with_its_text_still_gets_its_fix():
-    [problem] = describe_node(sent(Complaint("reference-silent", "a", "it is mute")))["problems"]
-    assert (problem["text"], "routes and firewall" in problem["fix"]) == ("it is mute", True)
+    mute = Problem("reference-silent", "it is mute", "wake it", "ntp:a:123")
+    [problem] = describe_node(sent(*complaints_of([mute, mute])))["problems"]
+    assert (problem["text"], problem["fix"]) == ("it is mute", "wake it")
 
 
 def test_a_neighbour_that_comes_back_with_another_key_keeps_its_name():
@@ -53,4 +54,9 @@ def test_a_neighbour_that_comes_back_with_another_key_keeps_its_name():
         "nodes": [describe_node(sent(Complaint("peer-wrong-key", "h4")))],
         "remarks": [{"name": name, "trouble": "left", "witness": "h1"} for name in ("h4", "h5")],
     }
-    assert gone_on_purpose(reply) == ["h5"]
+    reply["nodes"][0]["name"] = "h1"
+    shown = with_refused(reply)
+    assert ([each["name"] for each in shown["missing"]], [*remarked(shown, "left")]) == (
+        ["h4"],
+        ["h5"],
+    )

@@ -52,7 +52,9 @@ def _trouble(snapshot: Snapshot, shared: set[str]) -> Pane:
     for name, objection in snapshot.objections:
         objections[name].append(objection)
     rows: list[Row] = [
-        (name, "missing", f"last seen {format_duration(age)} earlier")
+        (name, "missing", "it runs, and the others refuse it")
+        if age is None
+        else (name, "missing", f"last seen {format_duration(age)} earlier")
         for name, age in snapshot.missing
     ]
     rows += snapshot.told

@@ -45,7 +45,9 @@ class Snapshot(NamedTuple):
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
     objections: tuple[tuple[str, str], ...]  # a node, and why its reference does not count
-    missing: tuple[tuple[str, float], ...]  # a node, and how long before the snapshot it was seen
+    missing: tuple[
+        tuple[str, float | None], ...
+    ]  # a node, and how long before the snapshot it was seen
     stale: bool
     remarks: tuple[str, ...] = ()  # on the versions
     told: tuple[tuple[str, ...], ...] = ()  # by others: a node, its trouble, and a sentence
@@ -76,6 +78,7 @@ def read_status(reply: dict[str, Any]) -> Status:
 
 
 def read_snapshot(reply: dict[str, Any]) -> Snapshot:
+    reply = fleet.with_refused(reply)
     return Snapshot(
         root=_text(reply["root"]),
         decision=_text(reply["verdict"]["decision"]),
@@ -89,7 +92,7 @@ def read_snapshot(reply: dict[str, Any]) -> Snapshot:
             if each["objection"]
         ),
         missing=tuple(
-            (_text(each["name"]), float(each["age_ns"]) - float(reply["age_ns"]))
+            (_text(each["name"]), _earlier(each["age_ns"], reply["age_ns"]))
             for each in reply.get("missing", ())
         ),
         stale=bool(reply.get("stale")),
@@ -97,6 +100,10 @@ def read_snapshot(reply: dict[str, Any]) -> Snapshot:
         told=tuple(tuple(map(_text, each)) for each in fleet.told_by_others(reply)),
         left=len(fleet.remarked(reply, "left")),
     )
+
+
+def _earlier(age_ns: float | None, snapshot_age_ns: float) -> float | None:
+    return None if age_ns is None else float(age_ns) - float(snapshot_age_ns)
 
 
 def _text(value: object) -> str:

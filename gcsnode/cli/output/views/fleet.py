@@ -46,7 +46,8 @@ def group_problems(nodes: Iterable[Entry]) -> list[Group]:
     for node in sorted(nodes, key=lambda node: node["name"]):
         for problem in problems_of(node):
             group = groups.setdefault((problem["code"], problem["text"]), Group(problem, []))
-            group.names.append(node["name"])
+            if node["name"] not in group.names[-1:]:
+                group.names.append(node["name"])
     return sorted(groups.values(), key=lambda each: (_severity(each.problem), -len(each.names)))
 
 
@@ -62,15 +63,22 @@ def remarked(reply: Entry, trouble: str) -> dict[str, str]:
     return dict(sorted((each["name"], each["witness"]) for each in remarks))
 
 
-def gone_on_purpose(reply: Entry) -> list[str]:
-    """Without those that are heard again, and refused."""
+def with_refused(reply: Entry) -> Entry:
+    """A node that is heard and refused is missing, even if it has said goodbye before."""
     refused = {
         problem["subject"]
         for node in reply["nodes"]
         for problem in problems_of(node)
         if problem["code"] in ("peer-wrong-key", "peer-other-version")
     }
-    return [name for name in remarked(reply, "left") if name not in refused]
+    returned = refused & remarked(reply, "left").keys()
+    if not returned:
+        return reply
+    missing = [{"name": name, "age_ns": None} for name in sorted(returned)]
+    return reply | {
+        "missing": [*reply.get("missing", ()), *missing],
+        "remarks": [each for each in reply["remarks"] if each["name"] not in returned],
+    }
 
 
 def told_by_others(reply: Entry) -> list[tuple[str, str, str]]:

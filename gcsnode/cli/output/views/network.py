@@ -44,13 +44,14 @@ def name_fault(fault: str) -> str:
 
 
 def describe_network(reply: dict[str, Any], verbose: bool) -> list[Part]:
+    reply = fleet.with_refused(reply)
     missing = [{"name": node["name"], "state": "missing"} for node in reply.get("missing", ())]
     links = sorted(map(_in_order, reply["links"]), key=lambda link: link["between"])
     findings: list[Part] = [*_findings(reply, links, verbose), *_problems(reply, verbose)]
     keys = fleet.describe_keys(reply, verbose)
     parts: list[Part] = [_summary(reply, troubled=bool(findings) or len(keys) > 1), *findings]
-    if left := fleet.gone_on_purpose(reply):
-        parts.append(f"Stopped or removed on purpose: {fleet.some_of(left, verbose)}.")
+    if left := fleet.remarked(reply, "left"):
+        parts.append(f"Stopped or removed on purpose: {fleet.some_of([*left], verbose)}.")
     parts += [*keys, *fleet.describe_versions(reply, verbose)]
     parts += [*_shared_errors(links), *_references(reply["references"], verbose)]
     if verbose:
@@ -150,6 +151,8 @@ def _findings(reply: dict[str, Any], links: list[dict[str, Any]], verbose: bool)
     mute = [node for node in nodes if node.get("problems") is None]  # too old to say why
     missing = [
         f"{node['name']} is missing. It was last seen {format_duration(node['age_ns'])} ago."
+        if node["age_ns"] is not None
+        else f"{node['name']} is missing. It runs, and the others refuse it."
         for node in reply.get("missing", ())
     ]
     told = [f"{name} is {trouble}: {why}." for name, trouble, why in fleet.told_by_others(reply)]
