@@ -141,7 +141,8 @@ def eased(fit: Fit, locked: set[int]) -> Fit:
 def within_limits(fit: Fit, level: int) -> Fit:
     """A fit close by, in which no residual exceeds its link's limit. `level` is s0."""
     network, factor = fit.network, CORRECTION_LIMIT * (level + 1)
-    limits = [factor * link.delta for link in network.links]
+    # The triggers go by a delta that covers a link's latest move, and so may the limit.
+    limits = [factor * max(link.delta, link.noise * link.unsettled) for link in network.links]
     # Pinning a link at its limit hands the excess to the links that can best bear it.
     pins: dict[int, int] = {}
     for attempt in range(_PINNING_ROUNDS + 1):
