@@ -1,10 +1,15 @@
 """The speed of the simulator and of the root, and the traffic of large clusters."""
 
 import argparse
+import math
 import random
 import resource
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 from gcsnode.config.topology import load_topology
 from gcsnode.core.protocol import schema
@@ -18,6 +23,7 @@ from gcsnode.core.units import SECOND
 from gcsnode.sim.run import run
 from gcsnode.sim.scenarios.scenario import Scenario
 from gcsnode.sim.world.world import World
+from scripts.support import release
 
 _ENVELOPE_AND_HEADERS = 20 + 28  # ours, and UDP over IPv4
 _WARM_UP_KILOBYTES = 4 * 2 * 8 * 2 * (4 + 28) / 1000  # a second: links, ways, probes, datagrams
@@ -36,6 +42,23 @@ def grid() -> None:
             f"local skew {result.verdict.local_skew:.0f} ns, {len(result.violations)} violations"
         )
     print(f"cost of a message at 1,024 nodes over that at 100: {costs[1] / costs[0]:.2f}")
+
+
+def against_release() -> None:
+    """Today's `gcsnode sim` and the latest release's take turns, and each one's best counts."""
+    release.LATEST.install()
+    prefixes = {"today": (), "released": release.importing_from(release.LATEST.site)}
+    least = dict.fromkeys(prefixes, math.inf)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "grid.toml").write_text('topology = "grid:6x6"\nduration = "120s"\n')
+        for name, prefix in [*prefixes.items()] * 3:
+            before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+            command = [*prefix, sys.executable, "-m", "gcsnode", "sim", "grid.toml"]
+            subprocess.run(command, cwd=folder, capture_output=True, check=True)
+            took = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+            least[name] = min(least[name], took)
+    today, released = least.values()
+    print(f"grid:6x6, 120 s: {today:.1f} s, and {released:.1f} s released ({today / released:.2f})")
 
 
 def _snapshot(shape: str, spread: int) -> tuple[bytes, ...]:
@@ -94,7 +117,7 @@ def traffic() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"grid": grid, "root": root, "traffic": traffic}
+    parts = {"grid": grid, "release": against_release, "root": root, "traffic": traffic}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()
