@@ -169,3 +169,12 @@ def test_a_clock_that_jumps_back_does_not_keep_a_dead_roots_bound_alive():
     host = story.event("kill", 0).event("step", 1, amount=-300 * SECOND).run(1).world.hosts[1]
     bound = host.node._bounds.bound
     assert bound is None or bound.measured_at <= story.hardware(1)
+
+
+def test_a_leaf_whose_clock_jumps_back_in_holdover_spoils_no_other_bound():
+    story = Story("line:4", references=(Source(0),)).run(15).event("lose_reference").run(8)
+    for _ in range(3):
+        story.event("step", 3, amount=-1400 * MILLISECOND).run(7)
+    readings = [host.reading for host in story.live()[:3]]
+    assert {each.condition for each in readings} == {"coasting"}
+    assert max(each.error for each in readings) < 10 * MILLISECOND

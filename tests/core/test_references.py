@@ -4,6 +4,8 @@ import pytest
 
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.sim.campaigns.references import reference_scenario
+from gcsnode.sim.campaigns.vouching import examine_vouching
 from gcsnode.sim.scenarios.scenario import Oscillators, Source
 from tests.core.stories import Story, wire
 
@@ -124,3 +126,7 @@ def test_the_cluster_coasts_while_the_path_to_its_only_server_queues_one_way():
     story.event("reference", changes=(("queue", 60 * MILLISECOND), ("busy", 1.0)))
     assert max(story.run(10).worst_error() for _ in range(18)) < 300 * MICROSECOND
     assert (story.invariants.steps, story.invariants.broken) == ([], [])
+
+
+def test_two_jumps_in_quick_succession_are_not_taken_for_noise():
+    assert examine_vouching(reference_scenario(1386)).failures == []

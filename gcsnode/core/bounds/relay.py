@@ -58,7 +58,9 @@ class Relay:
             if not theirs or not wanted(theirs) or self._is_downstream(now, link, theirs):
                 continue
             bound = carry_over(clock, link, theirs)
-            if bound and (not holds or self._prefers(now, bound)):
+            if bound is None or (holds and bound.measured_at < link.jumped_at <= now):
+                continue  # the clock that has carried it may be the one that jumped
+            if not holds or self._prefers(now, bound):
                 self.bound, self.upstream, holds = bound, link.instance, True
 
     def offer(self, now: HardwareTime, bound: Bound) -> None:

@@ -30,6 +30,7 @@ _TELLING_BLOCKS = 12  # so many in a row are no chance. A sketch of single sampl
 _STEADY_SAMPLES = 96  # queues do not stand still for this long
 _BLIND_SAMPLES = 384  # how long to coast while both directions are congested
 _LONGEST_CONGESTION = 1800 * SECOND
+_MOST_NOISE = 0.1 * SECOND  # samples either side of a jump must not pass for noisy ones
 _KNOWN_FOR = 60 * SECOND
 _IMPLAUSIBLE = 30  # times the noise of the samples themselves
 
@@ -167,7 +168,8 @@ class Estimator:
         points = self._all_points()
         if min(map(len, points)) < (1 if self.line else _FIRST_SAMPLES):
             return
-        band, self.noise = sketch(points, self.noise, self._known_slope(now))
+        band, noise = sketch(points, self.noise, self._known_slope(now))
+        self.noise = min(noise, _MOST_NOISE)
         impossible = band.delay < -(BUSY_HOST + CHANCE * self.noise)
         if impossible or (not screened and has_stray(points, band.middle.slope, BUSY_HOST)):
             self._blocks = []  # a clock has jumped among them, or a stamp is wrong
