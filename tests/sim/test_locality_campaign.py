@@ -87,5 +87,11 @@ def test_others_that_stop_vouching_fail_a_trial():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 4, 5, 6, 11, 12, 22, 24, 27, 36, 90, 95, 223])
 def test_the_others_are_as_without_the_victim(seed):
-    comparison = compare(TRIALS[seed])
+    comparison = compare(locality_trial(seed))
     assert comparison.failures == [], explain(comparison)
+
+
+@pytest.mark.slow
+def test_a_hub_that_jumps_by_a_day_in_holdover_stops_nobody_from_vouching():
+    failures = compare(locality_trial(516)).failures
+    assert [each for each in failures if each.startswith(("vouching", "broken"))] == []

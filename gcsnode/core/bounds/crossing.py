@@ -17,6 +17,8 @@ from gcsnode.core.units import HardwareTime
 
 def carry_over(clock: LocalClock, link: Link, theirs: Bound) -> Bound | None:
     """Their bound as a function of our hardware time. None while the link is not measured."""
+    if _is_from_the_future(clock, link, theirs):
+        return None
     earliest_at, latest_at = _crossing_times(clock, link, theirs)
     then = link.hardware_range(earliest_at, clock.plan, clock.policy, clock.locked)
     later = link.hardware_range(latest_at, clock.plan, clock.policy, clock.locked)
@@ -44,6 +46,14 @@ def carry_over(clock: LocalClock, link: Link, theirs: Bound) -> Bound | None:
     earliest = bound.earliest + early_age + floor(early_age * (bound.frequency - growth))
     latest = bound.latest + late_age + ceil(late_age * (bound.frequency + growth))
     return bound._replace(earliest=earliest, latest=latest) if earliest <= latest else None
+
+
+def _is_from_the_future(clock: LocalClock, link: Link, theirs: Bound) -> bool:
+    """Then a hardware clock has jumped, and the link has yet to show it."""
+    estimate, now = link.estimate, clock.now
+    if estimate is None:
+        return False
+    return theirs.anchor + estimate.line.at(now) - now > estimate.delay + clock.policy.tolerance
 
 
 def _crossing_times(
