@@ -30,8 +30,9 @@ class Load(NamedTuple):
 def cross_traffic(network: Namespaces, load: Load, sender: int, seconds: int) -> Iterator[None]:
     """The queues are in the switch. One on the sender would come before its kernel's stamp."""
     shaping = f"tbf rate {_RATE_BITS}bit burst 1600 latency 50ms".split()
-    for victim in load.victims:
-        network.run_on_switch("tc", "qdisc", "add", "dev", f"port{victim}", "root", *shaping)
+    # Even an empty one takes time, which on the loaded way alone would be an asymmetry.
+    for node in range(sender):
+        network.run_on_switch("tc", "qdisc", "add", "dev", f"port{node}", "root", *shaping)
     words = map(str, (seconds, load.burst, load.share, *map(network.address, load.victims)))
     with subprocess.Popen([*network.prefix(sender), sys.executable, "-m", __name__, *words]) as run:
         try:
