@@ -73,7 +73,7 @@ async def exchange(
     sent_ns = host_now()  # without a kernel stamp this is early, which only widens the bound
     if not socket.send(data, server, stamped=True):
         return (
-            f"this host refuses to send to the server ({socket.last_send_error}); "
+            f"this host cannot send to the server ({socket.last_send_error}); "
             "check its routes and its firewall"
         )
     with trio.move_on_after(wait_seconds):

@@ -13,7 +13,7 @@ from gcsnode.core.protocol.plan import Plan
 from gcsnode.core.protocol.policy import FollowedReference, Policy
 from gcsnode.core.protocol.snapshot import Ruling
 from gcsnode.core.settings import SyncSettings
-from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.core.units import LONG_AGO, MICROSECOND, MILLISECOND, PPM, SECOND
 
 DATE = 1_800_000_000 * SECOND
 FOLLOWED, NEAR = 77, 78
@@ -55,6 +55,7 @@ class Holder:
             probe=SimpleNamespace(bound=bound, cluster_bound=cluster_bound, utc_bound=utc_bound),
             estimate=None,
             sampled_at=None,
+            jumped_at=LONG_AGO,
             hardware_range=lambda *_: (now - half, now + half),
         )
 
