@@ -103,7 +103,8 @@ def test_addresses_that_come_late_vanish_and_return_are_waited_for(make_cluster,
             pair.until(lambda key=key: pair.warns(0, f"{key}: waiting for the address {address}"))
         pair.until(lambda: pair.warns(0, "refuses to send to it (Network is unreachable)"))
         hosts.run(0, "ip", "address", "add", f"{address}/16", "dev", "eth0")
-        pair.until(lambda: not pair.warns(0, "waiting for") and peer(pair, 0, "n1")["rtt_ns"])
+        pair.until(lambda: not pair.warns(0, "waiting for"))
+        pair.until(lambda: any(each["rtt_ns"] for each in pair.ask(0, "peers")["peers"]))
         assert python(hosts, 1, ASK_FOR_NTP, address) == "48"
         python(hosts, 1, f"import socket; socket.create_connection(('{address}', 9319), 30)")
 

@@ -27,6 +27,7 @@ _ASYMMETRIC_SHARE = 0.1  # of its delay, by which a link is expected to err
 _REFERENCE_DELAY = 2 * MILLISECOND
 _BLAMED = 1e-3  # the share of its weight that a faulty link keeps
 _EASING = 0.5  # of delta, in one round. A larger change would inflate delta
+_MOST_EASED = 200 * MICROSECOND  # locked nodes would slew after more for minutes
 _LEAST_WEIGHT = 1e-12  # that floats can solve for, beside a weight of 1
 _PINNED = 100.0  # the weight of a link that is held at its limit; no other is above 1
 _PINNING_ROUNDS = 3
@@ -121,7 +122,7 @@ def eased(fit: Fit, locked: set[int]) -> Fit:
     leeways, held = [], set()
     for edge, (link, ends) in enumerate(zip(network.links, network.edges, strict=True)):
         leeway, gap = max(link.delta, link.noise), abs(gaps[edge])
-        if locked.issuperset(ends) and gap <= CORRECTION_LIMIT * leeway:
+        if locked.issuperset(ends) and gap <= min(CORRECTION_LIMIT * leeway, _MOST_EASED):
             held.add(edge)
         leeways.append(_EASING * (leeway if edge in held else max(leeway, gap)))
     if not gaps or (not hidden and all(abs(gaps[edge]) <= leeways[edge] for edge in held)):
