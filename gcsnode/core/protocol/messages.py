@@ -124,7 +124,7 @@ class Place(NamedTuple):
     size: Size  # and its number of nodes
 
     def with_heartbeat(self, heartbeat: int) -> "Place":
-        """Every tick needs it, and `_replace` takes five times as long."""
+        """Every tick needs it, and `_replace` is slower."""
         return tuple.__new__(Place, (self.root, heartbeat, *self[2:]))
 
     def has_branch_of(self, other: "Place") -> bool:

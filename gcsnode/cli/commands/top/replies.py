@@ -45,9 +45,8 @@ class Snapshot(NamedTuple):
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
     objections: tuple[tuple[str, str], ...]  # a node, and why its reference does not count
-    missing: tuple[
-        tuple[str, float | None], ...
-    ]  # a node, and how long before the snapshot it was seen
+    # A node, and how long before the snapshot it was seen. None if it runs and is refused.
+    missing: tuple[tuple[str, float | None], ...]
     stale: bool
     remarks: tuple[str, ...] = ()  # on the versions
     told: tuple[tuple[str, ...], ...] = ()  # by others: a node, its trouble, and a sentence
