@@ -11,7 +11,7 @@ INFLATION = 2  # puts an offset well inside the range in which no trigger holds
 
 _WANDERING_SHARE = 1e-3  # of a path's delay, by which its asymmetry is expected to wander
 
-_LADDER: list[int] = [factor * 10**power for power in range(1, 18) for factor in (1, 2, 5)]
+_LADDER: list[int] = [rung * 10**power for power in range(17) for rung in (10, 15, 25, 40, 60)]
 _HYSTERESIS = 1.25
 _SHORTEST_STAY = SECOND
 _PATIENT_STAY = 5 * SECOND  # long enough for the root to ask the right side to slew
@@ -64,15 +64,15 @@ class DeltaKeeper:
         if self.value <= self.settled:
             self.value = self.settled
             return
-        lower = max(self.settled, _rung_below(self.value))
+        lower = max(self.settled, _rung_below(self.value / 2))
         stay: float = _SHORTEST_STAY
         if INFLATION * abs(offset) <= lower:
             # An offset that has only just become small may be on its way through zero.
             lately = max(abs(offset), self._offset_then)
             lower = min(lower, max(self.settled, _rung_above(4 * lately)))
-        elif fine:  # the root slews at 0.18 mu, and a rung is at most 0.6 of the one above it
+        elif fine:  # the root slews at 0.18 mu, and delta comes down by under two thirds
             stay = _PATIENT_STAY + 4 * self.value / mu
-        else:  # only the triggers close the gap, at mu, and only as far as delta has come down
-            stay += min(abs(offset), self.value) / mu
+        else:  # only the triggers close the gap, at mu, and only the part that is beyond delta
+            stay += max(0, min(self._offset_then - self.value, 2 * self.value)) / mu
         if not is_recent(self._changed_at, now, stay):
             self.value, self._changed_at, self._offset_then = lower, now, abs(offset)
