@@ -12,14 +12,19 @@ from math import ceil, floor
 from gcsnode.core.bounds.interval import Interval, LocalClock, interval_at
 from gcsnode.core.link.link import Link
 from gcsnode.core.protocol.messages import Bound
+from gcsnode.core.protocol.plan import Line
 from gcsnode.core.units import HardwareTime
 
 
 def carry_over(clock: LocalClock, link: Link, theirs: Bound) -> Bound | None:
     """Their bound as a function of our hardware time. None while the link is not measured."""
-    if _is_from_the_future(clock, link, theirs):
+    estimate, now = link.estimate, clock.now
+    if estimate is None:
         return None
-    earliest_at, latest_at = _crossing_times(clock, link, theirs)
+    begins = HardwareTime(theirs.anchor + estimate.line.at(now))
+    if begins > now and clock.policy.is_apart(begins - now, allowance=estimate.delay):
+        return None  # a hardware clock has jumped, and the link has yet to show it
+    earliest_at, latest_at = _crossing_times(clock, link, begins)
     then = link.hardware_range(earliest_at, clock.plan, clock.policy, clock.locked)
     later = link.hardware_range(latest_at, clock.plan, clock.policy, clock.locked)
     if then is None or later is None:
@@ -33,7 +38,7 @@ def carry_over(clock: LocalClock, link: Link, theirs: Bound) -> Bound | None:
         epoch=theirs.epoch,
         external=theirs.external,
         age=max(0, their_anchor - theirs.measured_at),
-        origin_drift=_origin_drift(clock, link, theirs),
+        origin_drift=_origin_drift(clock, estimate.line, theirs),
         late_origin_drift=theirs.late_origin_drift,
         promise=theirs.tight_until - their_anchor,
         distance=theirs.distance,
@@ -48,30 +53,23 @@ def carry_over(clock: LocalClock, link: Link, theirs: Bound) -> Bound | None:
     return bound._replace(earliest=earliest, latest=latest) if earliest <= latest else None
 
 
-def _is_from_the_future(clock: LocalClock, link: Link, theirs: Bound) -> bool:
-    """Then a hardware clock has jumped, and the link has yet to show it."""
-    estimate, now = link.estimate, clock.now
-    if estimate is None:
-        return False
-    return theirs.anchor + estimate.line.at(now) - now > estimate.delay + clock.policy.tolerance
-
-
 def _crossing_times(
-    clock: LocalClock, link: Link, theirs: Bound
+    clock: LocalClock, link: Link, begins: HardwareTime
 ) -> tuple[HardwareTime, HardwareTime]:
-    """For the earliest and the latest. Any times give a sound bound, and these a narrow one."""
+    """For the earliest and the latest. Any times give a sound bound, and these a narrow one.
+
+    Their bound is wide before it `begins`.
+    """
     now, sampled = clock.now, link.sampled_at
-    if not clock.locked or sampled is None or link.estimate is None:
+    if not clock.locked or sampled is None:
         return now, now  # unlocked, our bound widens faster than the link's limits do
     received_at, sent_at = sampled
-    # Their bound is wide before its anchor.
-    begins = HardwareTime(theirs.anchor + link.estimate.line.at(now))
     return min(now, max(begins, received_at)), min(now, max(begins, sent_at))
 
 
-def _origin_drift(clock: LocalClock, link: Link, theirs: Bound) -> float:
+def _origin_drift(clock: LocalClock, line: Line, theirs: Bound) -> float:
     """Two parts that have just met can each be locked, and to different frequencies."""
-    if not clock.locked or link.estimate is None:
+    if not clock.locked:
         return theirs.origin_drift
-    mismatch = abs(link.estimate.line.matching_frequency(theirs.frequency) - clock.plan.frequency)
+    mismatch = abs(line.matching_frequency(theirs.frequency) - clock.plan.frequency)
     return max(theirs.origin_drift, min(theirs.origin_drift + mismatch, theirs.late_origin_drift))

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 import attrs
 
 from gcsnode.core.bounds.interval import Interval, LocalClock, interval_at, width_at
-from gcsnode.core.bounds.lineage import Lineage, is_near
+from gcsnode.core.bounds.lineage import Lineage
 from gcsnode.core.bounds.reading import ErrorCurve, Reading
 from gcsnode.core.bounds.relay import FORESIGHT, Relay, same_clock
 from gcsnode.core.link.link import Link
@@ -199,7 +199,7 @@ class Bounds:
         if relay.bound is None or relay.bound.heir != me:
             relay.learn(clock, links, _on_root, lambda b: b.origin != me and not b.external, False)
         held = relay.bound
-        if held is None or not is_near(clock, held):
+        if held is None or not clock.is_near(held):
             relay.bound = before
             return False
         awaited = held.heir != me and held.origin != 0 and not self._lineage.is_kept(held)

@@ -51,6 +51,12 @@ class LocalClock:
     policy: Policy
     locked: bool
 
+    def is_near(self, bound: Bound, allowance: int = 0) -> bool:
+        """Whether this clock may be within slewing distance of the bound's."""
+        time, (earliest, latest) = self.plan.at(self.now), interval_at(bound, self.now)
+        gap = max(0, earliest - time, time - latest)
+        return earliest <= latest and not self.policy.is_apart(gap, allowance=allowance)
+
     def bound(
         self,
         interval: Interval,

@@ -31,12 +31,6 @@ def name_of(bound: Bound) -> int:
     return bound.lineage or identity_of(f"{bound.origin} {bound.epoch}")
 
 
-def is_near(clock: LocalClock, bound: Bound) -> bool:
-    """Whether this clock may be within slewing distance of the bound's."""
-    time, limit = clock.plan.at(clock.now), clock.policy.tolerance
-    return interval_at(bound, clock.now).overlaps(Interval(time - limit, time + limit))
-
-
 @attrs.define(eq=False)
 class Lineage:
     """What a root remembers from one bound on its own clock to the next."""
@@ -150,7 +144,7 @@ class Lineage:
         now, time, old = clock.now, clock.plan.at(clock.now), self._inherited
         if old is not None:
             carried_on = old.heir == self._instance and old.lineage == self._name
-            if is_recent(self._inherited_at, now, PROMISE) and (carried_on or is_near(clock, old)):
+            if is_recent(self._inherited_at, now, PROMISE) and (carried_on or clock.is_near(old)):
                 earliest, latest = interval_at(old, now)
                 return Interval(min(time, earliest), max(time, latest))
             self._inherited, self._gap = None, _reach(clock, old) if carried_on else 0

@@ -39,12 +39,15 @@ def read(
 
     condition: Condition = "isolated" if out_of_touch else "synced"
     reference = policy.reference if bound.external else None
+    slack = reference.allowance + reference.spread if reference else 0
     if not joined:
         condition = "starting"
     elif not bound.external:
         if has_references or history.expects_reference or policy.expects_reference:
             condition = "unverified"
-    elif _is_far_off(clock, bound, time, error) or (reference and reference.jump):
+    elif (reference and reference.jump) or (
+        policy.is_apart(error) and not clock.is_near(bound, slack)
+    ):
         had_it = history.on_reference or (reference and reference.refused)
         condition = "disputed" if had_it else "unverified"
     elif reference and not reference.present:
@@ -124,17 +127,6 @@ def _nearer_to_utc(clock: LocalClock, utc: Bound, origin: Bound, time: int) -> E
 
 def _coming_gap(policy: Policy, time: int) -> int:
     return policy.smear.coming_gap(time) if policy.smear else 0
-
-
-def _is_far_off(clock: LocalClock, bound: Bound, time: int, error: int) -> bool:
-    """Whether the reference is surely further from this clock than the cluster would slew."""
-    limit, reference = clock.policy.tolerance, clock.policy.reference
-    if reference:
-        limit += reference.allowance + reference.spread
-    if error <= limit:
-        return False
-    interval = interval_at(bound, clock.now)
-    return not interval.earliest - limit <= time <= interval.latest + limit
 
 
 def _leap(clock: LocalClock, bound: Bound, time: int) -> tuple[int, int]:

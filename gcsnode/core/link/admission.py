@@ -8,7 +8,7 @@ under a delta that covers it, and that delta comes down as the clocks close in.
 import attrs
 
 from gcsnode.core.link.delta import INFLATION, DeltaKeeper
-from gcsnode.core.protocol.policy import RESTING_DELTAS
+from gcsnode.core.protocol.policy import Policy
 from gcsnode.core.units import HardwareTime
 
 
@@ -27,9 +27,9 @@ class Admission:
         continued: bool,
         configured_delta: int | None,
         needed_delta: float,
-        tolerance: int,
         mu: float,
-        fine: bool,
+        policy: Policy,
+        round_trip: int = 0,
     ) -> bool:
         """Returns whether it counts.
 
@@ -37,8 +37,8 @@ class Admission:
         `continued` says that it counted then, and that neither clock has stepped since.
         """
         delta = self.delta
-        delta.update(now, configured_delta, needed_delta, offset, mu, fine)
-        self.apart = abs(offset) > tolerance + RESTING_DELTAS * delta.settled
+        delta.update(now, configured_delta, needed_delta, offset, mu, policy.fine)
+        self.apart = policy.is_apart(offset, delta.settled, round_trip)
         if self.apart or not eligible:
             return False
         if moved > delta.settled:

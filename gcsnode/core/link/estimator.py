@@ -14,7 +14,7 @@ import attrs
 
 from gcsnode.core.link.bands import Band, Block, has_stray, sketch, with_known_slope
 from gcsnode.core.link.fits import CHANCE, WANDER, Fit
-from gcsnode.core.link.screen import Screen
+from gcsnode.core.link.screen import Screen, delay_of
 from gcsnode.core.link.stamps import Sample
 from gcsnode.core.link.tracker import BUSY_HOST, Tracker
 from gcsnode.core.protocol.fields import RATE_LIMIT
@@ -66,6 +66,7 @@ class Estimator:
     deviation: float = 0.0  # of its offset there
     slope_deviation: float = 0.0
     delay: int = 0  # half the round trip, without queues
+    queueing: int = 0  # what queues have lately added to that, for the middle sample
     noise: float = 0.0  # of one block's offset
     began_at: HardwareTime = LONG_AGO  # the first sample of this line
     _base: int = 0  # points count from this offset and that time, as a float holds a date roughly
@@ -102,6 +103,8 @@ class Estimator:
             self._known, self._known_variance = Line(now, 0, expected_slope), _SLOPE_PRIOR**2
         elif not self.began_at <= self.line.anchor < now:
             self.restart()
+        else:
+            self._note_queues(samples, self.line)
         if self._band:
             samples, jumped = self._sift(samples, self._band)
         kept = _TELLING_BLOCKS if size > 1 else 2 * _TELLING_BLOCKS
@@ -117,6 +120,12 @@ class Estimator:
         else:
             self._sketch(now, last=len(self._blocks) == kept)
         return since is not None
+
+    def _note_queues(self, samples: list[Sample], line: Line) -> None:
+        """A running mean, which soon forgets queues that have gone."""
+        middle = sorted([delay_of(each, line) for each in samples])[len(samples) // 2] - self.delay
+        mean = self.queueing + (middle - self.queueing) / _TELLING_BLOCKS
+        self.queueing = max(0, round(min(mean, _TELLING_BLOCKS * middle, SECOND)))
 
     def _begin(self, since: HardwareTime) -> None:
         """Forgets the samples from before `since`, and all that was learnt but the slope."""

@@ -15,7 +15,9 @@ from gcsnode.core.units import LONG_AGO, PPM, SECOND, HardwareTime, is_recent
 
 _SETTLING = 4 * SECOND  # by then the other links of a node that has changed have noticed too
 _JUMP = SECOND  # a move of this size leaves a link no weight at the root
-_WANDER = 0.02 * PPM  # a second, by which a slope may move while the link is down or congested
+_AGEING = 0.02 * PPM  # a second, by which a slope may move while the link is down or congested
+_ROUNDS_REMEMBERED = 8
+_WANDER_COVER = 1.5  # below 2, or the root's easing by half a delta would raise delta
 
 
 @attrs.define(eq=False)
@@ -27,6 +29,19 @@ class Leader:
     _jumps: RecentEvents = attrs.Factory(RecentEvents)
     _moved_at: HardwareTime = LONG_AGO
     _moved_by: int = 0  # the most, since it was last settled
+    _changes: list[int] = attrs.Factory(list)  # of the correction, in the latest rounds
+
+    def correct(self, correction: int) -> None:
+        self._changes = [
+            *self._changes[1 - _ROUNDS_REMEMBERED :],
+            abs(correction - self.correction),
+        ]
+        self.correction = correction
+
+    @property
+    def _wander(self) -> int:
+        """How far the link's error moves between two corrections. One change alone is no habit."""
+        return sorted(self._changes)[-2] if len(self._changes) > 1 else 0
 
     def note_jump(self, now: HardwareTime) -> None:
         self.estimator = Estimator()
@@ -70,8 +85,8 @@ class Leader:
             line_moved = abs(line.at(now) - previous.line.at(now))
             bias, old_bias = asymmetry - self.correction, previous.asymmetry - previous.correction
             moved = line_moved + abs(bias - old_bias)
-        # An asymmetry cannot move by more than the round trip, so no more than that is excused.
-        round_trip = 2 * delay
+        wander = _WANDER_COVER * min(self._wander, delay)
+        noise = max(NOISE_COVER * self.estimator.deviation, wander)
         admitted = self._admission.update(
             now,
             offset=plan.at(now) - probe.plan.at(now - line.at(now)) + asymmetry - self.correction,
@@ -79,12 +94,12 @@ class Leader:
             eligible=eligible,
             continued=continued,
             configured_delta=max(settings.delta_ns or 0, probe.delta or 0) or default_delta,
-            needed_delta=automatic_delta(mu, delay, NOISE_COVER * self.estimator.deviation),
-            tolerance=policy.tolerance + round_trip,
+            needed_delta=automatic_delta(mu, delay, noise),
             mu=mu,
-            fine=policy.fine,
+            policy=policy,
+            round_trip=2 * delay,
         )
-        if previous is None and probe.status.locked:  # a late link must not move the others
+        if previous is None and (policy.locked or probe.status.locked):  # a late link moves nobody
             self._note_move(now, delay)
         elif previous is not None and line_moved > delta.settled:
             self.moves += 1
@@ -112,7 +127,7 @@ class Leader:
         return LinkRecord(
             peer=peer,
             line=estimate.line,
-            slope_deviation=min(1.0, estimator.slope_deviation + _WANDER * stale),
+            slope_deviation=min(1.0, estimator.slope_deviation + _AGEING * stale),
             asymmetry=estimate.asymmetry,
             correction=self.correction,
             delta=self._admission.delta.settled,
@@ -121,4 +136,5 @@ class Leader:
             moves=self._jumps.count(now),
             apart=self._admission.apart,
             unsettled=is_recent(self._moved_at, now, _SETTLING),
+            queueing=estimator.queueing,
         )

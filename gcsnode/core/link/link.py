@@ -262,6 +262,8 @@ class Link:
             return None
         theirs, line = probe.plan, estimate.line
         their_now = now - line.at(now)
+        if abs(their_now - theirs.anchor) > 2 * (self.timeout + estimate.delay):
+            return None  # plans are renewed at each tick, so a hardware clock has jumped
         offset, lease = estimate.offset(time, theirs.at(their_now)), theirs.until - their_now
         drift = line.matching_frequency(theirs.frequency) - plan.frequency
         if lease > 0:

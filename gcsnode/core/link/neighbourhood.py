@@ -66,7 +66,7 @@ class Neighbourhood:
     def correct(self, corrections: Iterable[Correction]) -> None:
         for correction in corrections:
             if (link := self.links.get(correction.peer)) and link.leader:
-                link.leader.correction = correction.value
+                link.leader.correct(correction.value)
 
     def needs_review(self, now: HardwareTime) -> bool:
         """Whether a link is not measured, has not just been probed, or has pieces to repeat."""

@@ -135,9 +135,8 @@ class ReferenceLink:
             continued=continued,
             configured_delta=self.settings.delta_ns,
             needed_delta=automatic_delta(mu, 0, NOISE_COVER * noise),
-            tolerance=policy.tolerance,
             mu=mu,
-            fine=policy.fine,
+            policy=policy,
         ):
             self._admitted = _Estimate(plan.epoch, line, correction)
 

@@ -17,13 +17,14 @@ from gcsnode.core.protocol.fields import (
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.schema import Within
 from gcsnode.core.settings import SyncSettings
-from gcsnode.core.units import MILLISECOND, PPM, SECOND, LogicalTime
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND, LogicalTime
 
 # A locked oscillator is assumed within this share of `max_drift` of the cluster's frequency.
 LOCKED_SHARE = 0.1
 # An oscillator this many times `max_drift` away from the others' is out of range.
 OUT_OF_RANGE = 2.5
 RESTING_DELTAS = 4  # one level of the triggers: an offset that they may leave as it is
+SLOW_TO_SLEW = 200 * MICROSECOND  # more than this takes too long at the locked rates
 NOISE_COVER = 6  # the standard deviations of an estimate that a link's noise stands for
 JUMPY = "its clock keeps jumping"
 # Hosts that start this close together agree, as far as clocks that nobody has synchronized can.
@@ -128,9 +129,9 @@ class Policy(NamedTuple):
     def expects_reference(self) -> bool:
         return self.reference is not None or self.reference_expected_for > 0
 
-    def is_apart(self, offset: int, delta: int, round_trip: int = 0) -> bool:
-        """Whether an offset is too large to slew. A new route can move it by a round trip."""
-        return abs(offset) > self.tolerance + round_trip + RESTING_DELTAS * delta
+    def is_apart(self, offset: int, delta: int = 0, allowance: int = 0) -> bool:
+        """Whether an offset is too large to slew. A new route can move a link's by a round trip."""
+        return abs(offset) > self.tolerance + allowance + RESTING_DELTAS * delta
 
     def rates(self, locked: bool) -> Rates:
         # Algorithm 1 rests at the slow rate, so with no reference a slowdown would only lose time.

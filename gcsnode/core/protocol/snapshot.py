@@ -62,6 +62,7 @@ class LinkRecord(NamedTuple):
     moves: Count  # how often the estimate jumped in the last minute
     apart: bool
     unsettled: bool = False  # its line has just moved, by no more than its noise now says
+    queueing: Span = 0  # what queues usually add to the delay
 
     @property
     def round_trip(self) -> int:
@@ -169,6 +170,7 @@ class Instruction(NamedTuple):
     tenure: Span | None = None
     on_reference: bool = False
     troubles: Annotated[tuple[Text, ...], Within(0, 32)] = ()  # what was remarked of this node
+    remote: bool = False  # it is far from most members, and would make a poor root
 
     @property
     def trim(self) -> float:

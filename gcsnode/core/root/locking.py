@@ -2,13 +2,13 @@
 
 import math
 
+from gcsnode.core.protocol.policy import SLOW_TO_SLEW
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.decision import Decision
 from gcsnode.core.root.job import Job
 from gcsnode.core.root.paths import nearest_sources
-from gcsnode.core.units import MICROSECOND, SECOND
+from gcsnode.core.units import SECOND
 
-_SLOW_TO_SLEW = 200 * MICROSECOND  # more than this takes too long at the locked rates
 _AWAIT_ALL = 15 * SECOND  # the first lock fixes the frequency, which should be the mean of all
 
 
@@ -39,7 +39,7 @@ def _far_nodes(analysis: Analysis, decision: Decision, fine: bool) -> set[int]:
     resting = 4 if fine else 4 * (analysis.health.level + 1)  # deltas that the triggers leave
 
     def is_far(gap: int, delta: int) -> bool:
-        return abs(gap) > _SLOW_TO_SLEW + resting * delta
+        return abs(gap) > SLOW_TO_SLEW + resting * delta
 
     def distance(node: int) -> int:
         return abs(clocks[node] - target)
@@ -52,7 +52,7 @@ def _far_nodes(analysis: Analysis, decision: Decision, fine: bool) -> set[int]:
     far = {max(edge, key=distance) for edge in stretched}
     if stretched:
         lengths = (math.inf if edge in stretched else 0 for edge in network.edges)
-        on_target = [node for node in staying if distance(node) < _SLOW_TO_SLEW // 2]
+        on_target = [node for node in staying if distance(node) < SLOW_TO_SLEW // 2]
         far |= staying - nearest_sources(len(clocks), network.edges, lengths, on_target).keys()
     near = staying - far
     hosts = [each for each in analysis.vote.anchors if each.node in near]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import attrs
 
-from gcsnode.core.protocol.policy import NOISE_COVER
+from gcsnode.core.protocol.policy import NOISE_COVER, SLOW_TO_SLEW
 from gcsnode.core.protocol.snapshot import LinkRecord
 from gcsnode.core.root import blame, potential
 from gcsnode.core.root.least_squares import fit_differences
@@ -21,26 +21,26 @@ from gcsnode.core.units import MICROSECOND, MILLISECOND
 CORRECTION_LIMIT = 32
 
 # Below this, a delay is more the hosts' than the path's, and says little about the asymmetry.
-_SHORTEST_DELAY = 30 * MICROSECOND
+SHORTEST_DELAY = 30 * MICROSECOND
 _ASYMMETRIC_SHARE = 0.1  # of its delay, by which a link is expected to err
+_QUEUE_WEIGHT = 2  # both directions queue, each in its own way
 # References count like links of this delay: they overrule long links, and leave short ones alone.
 _REFERENCE_DELAY = 2 * MILLISECOND
 _BLAMED = 1e-3  # the share of its weight that a faulty link keeps
 _EASING = 0.5  # of delta, in one round. A larger change would inflate delta
-_MOST_EASED = 200 * MICROSECOND  # locked nodes would slew after more for minutes
 _LEAST_WEIGHT = 1e-12  # that floats can solve for, beside a weight of 1
 _PINNED = 100.0  # the weight of a link that is held at its limit; no other is above 1
 _PINNING_ROUNDS = 3
 
 
 def weight_of(doubt: float) -> float:
-    return (_SHORTEST_DELAY / max(_SHORTEST_DELAY, doubt)) ** 2
+    return (SHORTEST_DELAY / max(SHORTEST_DELAY, doubt)) ** 2
 
 
 def link_weight(link: LinkRecord, lag: int) -> float:
     """A link's asymmetry tends to grow with its delay. Its ends were read `lag` apart."""
     noise = link.noise + NOISE_COVER * link.slope_deviation * abs(lag)
-    return weight_of(max(link.delay, noise / _ASYMMETRIC_SHARE))
+    return weight_of(max(link.delay, _QUEUE_WEIGHT * link.queueing, noise / _ASYMMETRIC_SHARE))
 
 
 @attrs.frozen
@@ -122,7 +122,7 @@ def eased(fit: Fit, locked: set[int]) -> Fit:
     leeways, held = [], set()
     for edge, (link, ends) in enumerate(zip(network.links, network.edges, strict=True)):
         leeway, gap = max(link.delta, link.noise), abs(gaps[edge])
-        if locked.issuperset(ends) and gap <= min(CORRECTION_LIMIT * leeway, _MOST_EASED):
+        if locked.issuperset(ends) and gap <= min(CORRECTION_LIMIT * leeway, SLOW_TO_SLEW):
             held.add(edge)
         leeways.append(_EASING * (leeway if edge in held else max(leeway, gap)))
     if not gaps or (not hidden and all(abs(gaps[edge]) <= leeways[edge] for edge in held)):

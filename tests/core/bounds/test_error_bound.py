@@ -9,7 +9,7 @@ from gcsnode.core.bounds.error_bound import Bounds
 from gcsnode.core.bounds.interval import LocalClock
 from gcsnode.core.bounds.reading import History, Lineages
 from gcsnode.core.link.sample import ReferenceSample
-from gcsnode.core.protocol.plan import Plan
+from gcsnode.core.protocol.plan import Line, Plan
 from gcsnode.core.protocol.policy import FollowedReference, Policy
 from gcsnode.core.protocol.snapshot import Ruling
 from gcsnode.core.settings import SyncSettings
@@ -53,7 +53,7 @@ class Holder:
         return SimpleNamespace(
             instance=self.instance + half,
             probe=SimpleNamespace(bound=bound, cluster_bound=cluster_bound, utc_bound=utc_bound),
-            estimate=None,
+            estimate=SimpleNamespace(line=Line(0, 0, 0.0), delay=half),
             sampled_at=None,
             jumped_at=LONG_AGO,
             hardware_range=lambda *_: (now - half, now + half),

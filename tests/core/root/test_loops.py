@@ -57,8 +57,9 @@ def test_a_long_link_takes_the_error_of_its_loop():
     assert worst_skew(found) < 100
 
 
-def test_a_noisy_link_takes_the_error_of_its_loop():
-    noisy = link()._replace(noise=100 * MICROSECOND)
+@pytest.mark.parametrize("flaw", [{"noise": 100 * MICROSECOND}, {"queueing": 500 * MICROSECOND}])
+def test_a_noisy_or_congested_link_takes_the_error_of_its_loop(flaw):
+    noisy = link()._replace(**flaw)
     found = fit(load_topology("ring:4").edges, [30_000, 0, 0, 0], [noisy, link(), link(), link()])
     assert worst_skew(found) < MICROSECOND
 
