@@ -358,6 +358,8 @@ class Node:
         if instruction is None:
             return
         links = self._measure_by(instruction)
+        if instruction.remote:
+            self._candidacy.remote_at = now
         self._keeper.obey(now, policy, instruction, epoch=own.epoch, captured_at=own.captured_at)
         self._decide(now, links)
         for reference in self._references.values():

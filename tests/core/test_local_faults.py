@@ -178,3 +178,41 @@ def test_a_leaf_whose_clock_jumps_back_in_holdover_spoils_no_other_bound():
     readings = [host.reading for host in story.live()[:3]]
     assert {each.condition for each in readings} == {"coasting"}
     assert max(each.error for each in readings) < 10 * MILLISECOND
+
+
+def test_a_root_behind_a_long_link_gives_way_and_the_others_keep_narrow_bounds(graph):
+    far = (((0, 1), wire(delay=2 * MILLISECOND)),)
+    story = Story(graph([(0, 1), (1, 2), (2, 3), (3, 1)]), special_links=far).run(25)
+    assert (story.roots(), story.invariants.broken) == ({"n1"}, [])
+    assert max(host.reading.error for host in story.live()[1:]) < 200 * MICROSECOND
+
+
+def test_routes_to_a_lost_root_do_not_race_round_the_loops(graph):
+    mesh = [(first, second) for second in range(2, 6) for first in range(1, second)]
+    story = Story(graph([(0, 1), *mesh])).run(12)
+    before = story.world.probes
+    usual, before = story.run(4).world.probes - before, story.world.probes
+    story.event("kill", 0).event("restart", 0).run(4)
+    assert story.roots() == {"n1"}
+    assert story.world.probes - before < 2.5 * usual
+
+
+def test_a_link_whose_asymmetry_swings_does_not_set_off_the_triggers_round_its_loop():
+    story = Story("ring:5").change_link(
+        (0, 1), delay=MILLISECOND, swing=100 * MICROSECOND, swing_period=70 * SECOND
+    )
+    story.run(22)
+    assert story.run(18).worst_local_skew < MICROSECOND
+
+
+def test_a_congested_link_leaves_its_error_to_itself():
+    story = Story("ring:4", wire(delay=200 * MICROSECOND))
+    story.change_link((0, 1), jitter=1500 * MICROSECOND, asymmetry=20 * MICROSECOND).run(40)
+    assert story.run(5).worst_local_skew < 3 * MICROSECOND
+
+
+def test_a_plan_from_the_other_side_of_a_jump_is_no_neighbour():
+    story = Story("line:2").run(10)
+    story.event("step", 0, amount=-3600 * SECOND)
+    assert story.link(0, 1).estimate is not None
+    assert story.link(0, 1).neighbour is None

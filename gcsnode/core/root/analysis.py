@@ -25,7 +25,6 @@ from gcsnode.core.root.network import Network
 from gcsnode.core.root.potential import MeasuredLink
 from gcsnode.core.units import SECOND
 
-_DISTRUST = 1e-6
 _HOLD_FREQUENCY = 86_400 * SECOND
 
 
@@ -62,9 +61,9 @@ def analyse(job: Job) -> Analysis:
     network = Network.from_records(job.records)
     nodes, settings = network.nodes, job.settings
     restless = suspects.restless_nodes(network)
-    trust = [_DISTRUST if restless.intersection(edge) else 1.0 for edge in network.edges]
+    trust = [frequencies.DISTRUST if restless.intersection(edge) else 1.0 for edge in network.edges]
     frequency_offsets = frequencies.relative_offsets(network, trust)
-    anchor = frequencies.anchor(network, settings.max_drift)
+    anchor = frequencies.anchor(network)
     deviations = frequencies.offset_deviations(network, anchor)
     suspicions = suspects.suspicions(
         network, restless, frequency_offsets, deviations, settings.max_drift

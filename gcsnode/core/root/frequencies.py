@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from gcsnode.core.history import MEMORY
 from gcsnode.core.protocol.leap import Smear
 from gcsnode.core.protocol.policy import LOCKED_SHARE
 from gcsnode.core.protocol.snapshot import FREE, LOCKED, NodeRecord
@@ -20,14 +21,16 @@ from gcsnode.core.root.network import Network
 from gcsnode.core.root.paths import components, nearest_sources
 from gcsnode.core.units import PPM, SECOND, clamp
 
+DISTRUST = 1e-6  # the share of its weight that a link keeps if it cannot be believed for now
+
 _UNIT = 1e-15  # slopes are fitted as whole numbers of this
 _SLOPE_FLOOR = 0.02 * PPM
-_UNSETTLED = 1e-6  # the share of its weight that a slope keeps whose line has just moved
 _CREEP = 0.03 * PPM  # a second, towards the mean
 _PROMISED_CREEP = 0.005  # a second, as a share of max_drift
 _LOCK, _UNLOCK = 0.02, 0.06  # shares of max_drift
 _SAME_RATE = 2 * PPM
-_EXPECTED_CHANGE = 2 * PPM  # a slope that is noisier than this is followed gently
+# How far a locked clock's frequency moves in a round. Noisier slopes are followed gently.
+_USUAL_CHANGE, _SUDDEN_CHANGE = 0.5 * PPM, 2 * PPM
 
 
 class Estimate(NamedTuple):
@@ -44,7 +47,7 @@ def relative_offsets(network: Network, trust: Sequence[float]) -> list[float]:
     """Each node's frequency offset: the correction that matches it to the root's oscillator."""
     slopes = [round(math.log1p(-link.line.slope) / _UNIT) for link in network.links]
     weights = [
-        (_UNSETTLED if link.unsettled else share)
+        (DISTRUST if link.unsettled else share)
         * _SLOPE_FLOOR**2
         / (link.slope_deviation**2 + _SLOPE_FLOOR**2)
         for link, share in zip(network.links, trust, strict=True)
@@ -58,7 +61,7 @@ def running_rate(network: Network, frequency_offsets: Sequence[float]) -> float:
     return statistics.median(math.log1p(node.frequency) - offset for node, offset in pairs)
 
 
-def anchor(network: Network, max_drift: float) -> int:
+def anchor(network: Network) -> int:
     """The first node of the largest part that quiet links hold together.
 
     All doubt is measured from there, so that a root behind a noisy link puts none on the others.
@@ -66,7 +69,7 @@ def anchor(network: Network, max_drift: float) -> int:
     quiet = (
         edge
         for edge, link in zip(network.edges, network.links, strict=True)
-        if link.slope_deviation < _LOCK * max_drift
+        if link.slope_deviation < _USUAL_CHANGE
     )
     parts = defaultdict(list)
     for node, first in zip(network.nodes, components(len(network.nodes), quiet), strict=True):
@@ -122,16 +125,25 @@ def lock_frequencies(
         running[node] += _rate_of(smear) - _rate_of(nodes[node].smear)
     remembered = [running[node] for node in sound if nodes[node].remembered and taught]
     established = [running[node] for node in joined if nodes[node].clustered]
-    locked = [running[node] for node in joined if nodes[node].lock == LOCKED]
+    locked = [node for node in joined if nodes[node].lock == LOCKED]
+    sure = [running[node] for node in locked if deviations[node] < _USUAL_CHANGE]
     current = _common_rate(
-        locked or established or [running[node] for node in joined] or remembered or [mean]
+        sure
+        or [running[node] for node in locked]
+        or established
+        or [running[node] for node in joined]
+        or remembered
+        or [mean]
     )
     seconds = job.policy.period / SECOND
     wanted, doubt = current, 0.0
     known = job.policy.settled or remembered or job.policy.reference
     if reference is not None:
-        wanted += (reference.value - current) * _trust(reference.deviation)
+        trust = _trust(reference.deviation, _SUDDEN_CHANGE)
+        wanted += (reference.value - current) * trust
         doubt = reference.deviation + abs(reference.value - wanted)
+        if _has_reference_rate(job, nodes[0].time):  # that outweighs a young slope
+            doubt = math.sqrt(trust) * reference.deviation
     elif abs(current - mean) > 2 * max_drift or not known:
         wanted = mean
     elif not taught and not partial:
@@ -145,8 +157,9 @@ def lock_frequencies(
         gap, deviation, limit = current - running[node], deviations[node], _LOCK
         if is_locked(nodes[node], job):
             # Its lock is evidence too, which outweighs a path that is young or noisy.
-            trust = _trust(deviation)
-            targets[node] = math.expm1(frequency_offsets[node] + rate - (1 - trust) * gap)
+            kept = (1 - _trust(deviation, _USUAL_CHANGE)) * gap
+            targets[node] = math.expm1(frequency_offsets[node] + rate - kept)
+            trust = _trust(deviation, _SUDDEN_CHANGE)
             gap, deviation, limit = trust * gap, math.sqrt(trust) * deviation, _UNLOCK
         if abs(wanted - current + gap) + deviation + doubt < limit * max_drift:
             steady.add(node)
@@ -155,9 +168,15 @@ def lock_frequencies(
     return Frequencies(targets, steady)
 
 
-def _trust(deviation: float) -> float:
+def _trust(deviation: float, change: float) -> float:
     """The weight of a measured rate, beside the one that a clock has been running at."""
-    return _EXPECTED_CHANGE**2 / (_EXPECTED_CHANGE**2 + deviation**2)
+    return change**2 / (change**2 + deviation**2)
+
+
+def _has_reference_rate(job: Job, now: int) -> bool:
+    """Whether the cluster is locked to a rate that a reference has lately confirmed."""
+    policy = job.policy
+    return policy.locked and abs(now - policy.reference_seen) < MEMORY
 
 
 def _rate_of(smear: Smear | None) -> float:

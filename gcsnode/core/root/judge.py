@@ -24,6 +24,7 @@ from gcsnode.core.root.analysis import Analysis, analyse
 from gcsnode.core.root.decision import Decision, decide_steps
 from gcsnode.core.root.job import Job, Judgement, Streaks
 from gcsnode.core.root.locking import locking_nodes
+from gcsnode.core.root.remoteness import remote_nodes
 from gcsnode.core.root.slew import slew_rate
 from gcsnode.core.root.view import build_view
 from gcsnode.core.units import LogicalTime, clamp, fit_offset
@@ -126,7 +127,7 @@ def _instructions(
     rulings = vote.rulings(analysis.target if policy.fine else None)
     outvoted = "" if analysis.response in ("wait", "refuse") else vote.outvoted
     names = Counter(node.name for node in network.nodes)
-    tenure, pending = _tenure(analysis, decision), decision.pending
+    tenure, pending, remote = _tenure(analysis, decision), decision.pending, remote_nodes(network)
     troubles: defaultdict[str, set[str]] = defaultdict(set)
     for remark in remarked:
         if remark.trouble in _TOLD:
@@ -155,6 +156,7 @@ def _instructions(
             tenure=None if index in pending else tenure,
             on_reference=analysis.on_reference,
             troubles=tuple(sorted(troubles[node.name] | follows)),
+            remote=index in remote,
         )
         encoded[network.positions[index]] = schema.pack(instruction)
     return tuple(encoded)

@@ -20,7 +20,7 @@ def nearest_sources(
     size: int, edges: Sequence[Edge], lengths: Iterable[float], sources: Iterable[int]
 ) -> dict[int, Route]:
     """For each node that can be reached, the nearest source and how far it is."""
-    return routes_within(arcs_of(size, edges, lengths), sources, math.inf)
+    return routes_within(arcs_of(size, edges, lengths), sources)
 
 
 def arcs_of(size: int, edges: Sequence[Edge], lengths: Iterable[float]) -> Arcs:
@@ -31,8 +31,8 @@ def arcs_of(size: int, edges: Sequence[Edge], lengths: Iterable[float]) -> Arcs:
     return arcs
 
 
-def routes_within(arcs: Arcs, sources: Iterable[int], limit: float) -> dict[int, Route]:
-    """To the nodes that are nearer than `limit` to a source (Dijkstra)."""
+def routes_within(arcs: Arcs, sources: Iterable[int], limit: float = math.inf) -> dict[int, Route]:
+    """To the nodes that are nearer than `limit` to a source, the nearest first (Dijkstra)."""
     routes: dict[int, Route] = {}
     queue: list[tuple[float, int, int]] = [(0, source, source) for source in sorted(sources)]
     while queue and queue[0][0] < limit:

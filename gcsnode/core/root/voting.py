@@ -6,6 +6,7 @@ their common time. `scrutiny` decides which those are.
 """
 
 import itertools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Container, Sequence
 from typing import NamedTuple
@@ -39,6 +40,7 @@ class Vote(NamedTuple):
     rate: Estimate | None = None
     followed: FollowedReference | None = None
     anchors: Sequence[Candidate] = ()  # a few that count, and stand for all in the fit
+    weights: Sequence[float] = ()  # in that time, of each that counts
     void: bool = False  # the oscillators are out of range, so no bound on a reference holds
 
     @property
@@ -69,8 +71,7 @@ class Vote(NamedTuple):
         )
         if self.position is None:
             return vote
-        winners = vote.accepted
-        return vote._replace(position=_position(winners, _weights(winners)))
+        return vote._replace(position=_position(vote.accepted, self.weights))
 
     def rulings(self, target: int | None) -> dict[int, list[Ruling]]:
         """For each node. Those that count are corrected to `target`, if there is one."""
@@ -133,13 +134,15 @@ def vote(
         held = job.policy.reference._replace(present=False)
         return result._replace(followed=_doubted(job, held, rivals, paths, cluster_time, mean_rate))
 
-    weights = _weights(winners)
+    weights = _weights(winners, steady)
     position, rate = _position(winners, weights), _rate(winners, weights)
     followed = _followed(job, winners, weights, candidates, position, steady)
     if rivals:
         followed = _doubted(job, followed, rivals, paths, position, rate.value)
     anchors = _anchors(winners, paths) if job.settings.steering == "fine" else winners
-    return result._replace(position=position, rate=rate, followed=followed, anchors=anchors)
+    return result._replace(
+        position=position, rate=rate, followed=followed, anchors=anchors, weights=weights
+    )
 
 
 def _moved(candidates: Sequence[Candidate], changes: Sequence[int]) -> list[Candidate]:
@@ -149,19 +152,25 @@ def _moved(candidates: Sequence[Candidate], changes: Sequence[int]) -> list[Cand
     ]
 
 
-def _weights(winners: list[Candidate]) -> list[float]:
-    """Those with one source share its weight. Beside a preferred one, a host's others have none."""
+def _weights(winners: list[Candidate], steady: Container[int]) -> list[float]:
+    """Those with one source share its weight. Beside a preferred one, a host's others have none.
+
+    Nor has that of a host which is not steady, unless it is far better than all of theirs.
+    """
+    choosy = {each.node for each in winners if each.record.preferred}
+    usable = [each.record.preferred or each.node not in choosy for each in winners]
+    errors = [each.error for each in itertools.compress(winners, usable) if each.node in steady]
+    far_better = min(errors, default=math.inf) / 2
     siblings = Counter([each.source for each in winners])
-    weights = [1 / (siblings[each.source] * each.error**2) for each in winners]
-    if choosy := {each.node for each in winners if each.record.preferred}:
-        return [
-            weight if each.record.preferred or each.node not in choosy else 0.0
-            for each, weight in zip(winners, weights, strict=True)
-        ]
-    return weights
+    return [
+        1 / (siblings[each.source] * each.error**2)
+        if is_usable and (each.node in steady or each.error < far_better)
+        else 0.0
+        for each, is_usable in zip(winners, usable, strict=True)
+    ]
 
 
-def _position(winners: list[Candidate], weights: list[float]) -> int:
+def _position(winners: list[Candidate], weights: Sequence[float]) -> int:
     base = winners[0].position
     pulls = [weight * (each.position - base) for each, weight in zip(winners, weights, strict=True)]
     return base + round(sum(pulls) / sum(weights))

@@ -5,7 +5,8 @@ and for a while after that, and a start counts as such a time. A host in a crash
 leads.
 
 A root that stops names an heir, which stands before its equals for a while. Were it the next name,
-a drain in the order of the names would chase the root from host to host.
+a drain in the order of the names would chase the root from host to host. A node that is far
+from most members stands behind its equals, as every bound would have to cross that distance.
 """
 
 import attrs
@@ -15,7 +16,7 @@ from gcsnode.core.units import LONG_AGO, SECOND, HardwareTime, is_recent
 
 PROBATION = 30 * SECOND
 
-_INHERITED_FOR = 2 * PROBATION  # a root that only restarts is back by then
+_LASTING = 2 * PROBATION  # a root that only restarts is back by then
 _STANDS_BACK = 256  # above every priority that can be configured
 _LAST_RESORT = 511
 
@@ -25,6 +26,7 @@ class Candidacy:
     _configured: int = attrs.field(metadata={"fixed": True})
     _unfit_at: HardwareTime
     inherited_at: HardwareTime = LONG_AGO
+    remote_at: HardwareTime = LONG_AGO
 
     def priority(
         self, now: HardwareTime, place: Place, *, fit: bool, leads: bool, founder: bool
@@ -38,4 +40,6 @@ class Candidacy:
             self._unfit_at = LONG_AGO
         if is_recent(self._unfit_at, now, PROBATION):
             return self._configured + _STANDS_BACK
-        return max(0, self._configured - is_recent(self.inherited_at, now, _INHERITED_FOR))
+        if is_recent(self.remote_at, now, _LASTING):
+            return min(self._configured + 1, _STANDS_BACK - 1)
+        return max(0, self._configured - is_recent(self.inherited_at, now, _LASTING))

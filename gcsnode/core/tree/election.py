@@ -117,7 +117,9 @@ class Election:
             size=min(size, MAX_NODES),
         )
         ends_gap = overdue and root is not own and heartbeat > before.heartbeat
-        return ends_gap or root != before.root or route.parent != before.parent
+        # Routes to a lost root grow longer round loops until it is buried, and must not race.
+        rerouted = route.parent != before.parent and route.distance <= before.distance
+        return ends_gap or root != before.root or rerouted
 
     def _is_buried(self, place: Place) -> bool:
         burial = self._buried.get(place.root)

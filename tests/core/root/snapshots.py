@@ -84,7 +84,10 @@ class Root:
         references = ()
         if reference is not None:
             line = Line(0, -self.date - reference["ahead"], 0.0)
-            record = ReferenceRecord("gps", line, 0.0, MICROSECOND, 0, 0, reference["leap"], 0)
+            deviation, distance, leap = (
+                reference[key] for key in ("deviation", "distance", "leap")
+            )
+            record = ReferenceRecord("gps", line, deviation, MICROSECOND, 0, distance, leap, 0)
             references = (record._replace(steady_for=reference["lasted"]),)
         return NodeRecord(
             instance=instance,
@@ -113,7 +116,7 @@ class Root:
 
 
 def gps(ahead=0, lasted=HOUR, leap=0):
-    return {"ahead": ahead, "lasted": lasted, "leap": leap}
+    return {"ahead": ahead, "lasted": lasted, "leap": leap, "deviation": 0.0, "distance": 0}
 
 
 def following(reference):

@@ -5,7 +5,7 @@ import pytest
 from gcsnode.core.protocol.plan import Line
 from gcsnode.core.protocol.snapshot import LOCKED
 from gcsnode.core.units import MICROSECOND, PPM, SECOND
-from tests.core.root.snapshots import Root, member
+from tests.core.root.snapshots import Root, gps, member
 
 NOISY = {"slope_deviation": 30 * PPM}
 
@@ -76,3 +76,18 @@ def test_a_locked_node_keeps_its_frequency_and_its_lock_against_a_young_path():
     root.judge(member(), member(link=young), member(lock=LOCKED))
     assert root.followers == set()
     assert frequencies(root)[2] == pytest.approx(0, abs=1)
+
+
+def test_a_young_path_hardly_retunes_either_of_the_locked_parts_that_it_joins():
+    young = faster_than_the_next(1.5) | {"slope_deviation": 1.5 * PPM}
+    nodes = [member(lock=LOCKED, link=young if index == 2 else None) for index in range(5)]
+    root = Root().judge(*[member()] * 5).judge(*nodes)
+    assert frequencies(root) == pytest.approx([0] * 5, abs=0.25)
+
+
+@pytest.mark.parametrize(("had_it", "locked"), [(True, True), (False, False)])
+def test_a_young_reference_unlocks_only_a_cluster_that_does_not_have_its_rate(had_it, locked):
+    other = member(lock=LOCKED)
+    root = Root().judge_twice(member(lock=LOCKED, reference=gps() if had_it else None), other)
+    young = gps() | {"deviation": 25 * PPM}
+    assert root.judge(member(lock=LOCKED, reference=young), other).policy.locked == locked

@@ -4,12 +4,12 @@ import pytest
 
 from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.policy import Policy
-from gcsnode.core.protocol.snapshot import Remark
+from gcsnode.core.protocol.snapshot import LOCKED, Remark
 from gcsnode.core.root.job import Job, Streaks
 from gcsnode.core.root.judge import judge
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, SECOND
-from tests.core.root.snapshots import HOUR, Root, member, starting
+from tests.core.root.snapshots import HOUR, Root, gps, member, starting
 
 MISSING = 99
 
@@ -68,3 +68,32 @@ def test_an_error_in_judging_is_handed_over():
     job = Job(1, (b"nonsense",), Policy.initial(settings), settings, False, Streaks())
     assert judge(job, errors.append) is None
     assert [type(error) for error in errors] == [schema.MalformedError]
+
+
+FAR, QUEUED = {"delay": 1000 * MICROSECOND}, {"queueing": 1000 * MICROSECOND}
+
+
+@pytest.mark.parametrize(
+    ("nodes", "remote"),
+    [
+        ([member()] * 30, []),
+        ([member(link=FAR), member(), member(), member()], [0]),
+        ([member(), member(), member(link=QUEUED), member()], [3]),
+        ([member(), member(link=FAR), member(), member(), member()], [0, 1]),
+        ([member(), member(link=FAR), member(), member()], []),
+        ([member(link=FAR), member(), member(), member(lock=None)], []),
+    ],
+    ids=["a line", "the root", "behind a queue", "a small site", "equal sites", "a released node"],
+)
+def test_members_that_are_far_from_most_are_told_so(nodes, remote):
+    instructions = Root().judge(*nodes).instructions
+    assert [node for node, each in enumerate(instructions) if each.remote] == remote
+
+
+@pytest.mark.parametrize(("error", "pulls"), [(100, False), (10, True)])
+def test_a_followers_reference_moves_the_cluster_only_if_it_is_far_better(error, pulls):
+    server = gps() | {"distance": 100 * MICROSECOND}
+    own = gps(30 * MICROSECOND) | {"distance": error * MICROSECOND}
+    locked = member(lock=LOCKED, reference=server, on_reference=True)
+    root = Root().judge(locked, locked, member(reference=own, on_reference=True))
+    assert (root.instructions[0].slew > 0) == pulls

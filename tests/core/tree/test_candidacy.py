@@ -24,3 +24,8 @@ def test_the_root_of_a_new_cluster_stands_first_and_then_its_founders():
 def test_an_heir_stands_before_its_equals_for_a_while_unless_it_has_only_just_started():
     candidacy = Candidacy(5, 0, inherited_at=20 * SECOND)
     assert [priority(candidacy, seconds * SECOND) for seconds in (21, 40, 80)] == [261, 4, 5]
+
+
+def test_a_remote_node_stands_behind_its_equals_only():
+    candidacy = Candidacy(5, 0, remote_at=40 * SECOND)
+    assert [priority(candidacy, seconds * SECOND) for seconds in (41, 101)] == [6, 5]
