@@ -40,6 +40,11 @@ def test_a_troubled_run_can_be_replayed_from_its_file(tmp_path):
         assert [(e.at, e.kind) for e in read.events] == [(e.at, e.kind) for e in drawn.events]
 
 
+def test_halves_that_meet_do_not_mend_a_link_that_a_trouble_has_cut():
+    events = locality_trial(131).troubled.events
+    assert [event.kind for event in events if event.kind in ("cut", "heal")][-2:] == ["heal", "cut"]
+
+
 def leaf_that_causes(*events, seconds=20, **details):
     """Node 2 is called the victim, whatever the events do to the other two."""
     well = Scenario(load_topology("line:3"), duration=seconds * SECOND)
@@ -85,13 +90,7 @@ def test_others_that_stop_vouching_fail_a_trial():
 
 # Small trials, each with another trouble that can spread.
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2, 4, 5, 6, 11, 12, 22, 24, 27, 36, 90, 95, 223])
+@pytest.mark.parametrize("seed", [2, 4, 5, 6, 11, 12, 22, 24, 27, 36, 90, 95, 223, 516])
 def test_the_others_are_as_without_the_victim(seed):
     comparison = compare(locality_trial(seed))
     assert comparison.failures == [], explain(comparison)
-
-
-@pytest.mark.slow
-def test_a_hub_that_jumps_by_a_day_in_holdover_stops_nobody_from_vouching():
-    failures = compare(locality_trial(516)).failures
-    assert [each for each in failures if each.startswith(("vouching", "broken"))] == []

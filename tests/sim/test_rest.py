@@ -5,7 +5,7 @@ import pytest
 
 from gcsnode.config.topology import load_topology
 from gcsnode.core.root import judge, loops
-from gcsnode.core.units import MICROSECOND, PPM, SECOND
+from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
 from gcsnode.sim.checker.rest import judge_rest
 from gcsnode.sim.run import run
 from gcsnode.sim.scenarios.scenario import Scenario, Source, Wire
@@ -73,3 +73,16 @@ def test_a_bad_correction_does_not_widen_its_own_bound(monkeypatch):
     [link] = result.verdict.links
     assert abs(link.true_error) < MICROSECOND < 500 * MICROSECOND < abs(link.error)
     assert "the skew on link 0-1 passed its bound" in result.violations
+
+
+@pytest.mark.parametrize(("jitter", "excused"), [(5 * MILLISECOND, True), (MICROSECOND, False)])
+def test_the_mean_may_leave_out_only_a_member_behind_hopeless_links(calm, jitter, excused):
+    world, wires = calm.world, {edge: lane.wire for edge, lane in calm.world.lanes.items()}
+    drifts = [host.oscillator.drift for host in world.hosts]
+    odd = max(range(3), key=lambda node: abs(drifts[node] - sum(drifts) / 3))
+    for other in {0, 1, 2} - {odd}:
+        world.set_wire((odd, other), Wire(jitter=jitter))
+    violations = with_rates(calm, *[(sum(drifts) / 3 - drifts[odd]) / 2] * 3).violations
+    for edge, wire in wires.items():
+        world.lanes[edge].wire = wire
+    assert (violations == []) == excused

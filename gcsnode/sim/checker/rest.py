@@ -20,6 +20,7 @@ from gcsnode.sim.checker.verdict import working_graph
 from gcsnode.sim.world.world import World
 
 RATE_TOLERANCE = 2 * PPM
+HOPELESS_JITTER = 3 * MILLISECOND  # a node behind this cannot lock when the others first do
 
 _SHORTEST = 5 * SECOND  # over which a rate means anything
 _MOST_PROBES = 1.25  # times those that the timers send
@@ -157,12 +158,23 @@ def _part_rates(
     return _PartRates(*(float(rate) - mean for rate in (rates.min(), rates.max(), lowest, highest)))
 
 
+def _quiet_part(world: World) -> set[int]:
+    """The largest that sound links hold together. It must not wait to learn the others' rates."""
+    graph = networkx.empty_graph(len(world.hosts))
+    graph.add_edges_from(
+        edge for edge, lane in world.lanes.items() if lane.wire.noise < HOPELESS_JITTER
+    )
+    part: set[int] = max(networkx.connected_components(graph), key=len)
+    return part if 2 * len(part) > len(graph) else set(graph)
+
+
 def _rates_to_hold(world: World, drifts: list[float]) -> list[float]:
     """A cluster keeps the frequency that it has, so these are right too."""
     scenario = world.scenario
     if any(event.kind == "scramble" for event in scenario.events):
         return [-3 * scenario.sync.max_drift, 3 * scenario.sync.max_drift]
-    rates = [statistics.fmean(drifts), *([0.0] if world.sources else [])]
+    quiet = [drifts[node] for node in _quiet_part(world)]
+    rates = [statistics.fmean(drifts), statistics.fmean(quiet), *([0.0] if world.sources else [])]
     restarted = {
         node
         for event in scenario.events

@@ -1,5 +1,6 @@
 """Draws a network with victims in it, and says in advance what is right for everyone else."""
 
+import itertools
 import math
 import random
 from collections.abc import Iterable
@@ -57,7 +58,14 @@ class Trial:
 
 
 def _in_order(*groups: Iterable[Event]) -> tuple[Event, ...]:
-    return tuple(sorted((event for group in groups for event in group), key=lambda each: each.at))
+    """Where two halves meet, a link that a trouble has cut stays cut."""
+    events = [event for group in groups for event in group]
+    events += [
+        attrs.evolve(cut, at=heal.at)
+        for heal, cut in itertools.product(events, events)
+        if (heal.kind, cut.kind) == ("heal", "cut") and cut.between and cut.at <= heal.at
+    ]
+    return tuple(sorted(events, key=lambda each: each.at))
 
 
 def locality_trial(seed: int) -> Trial:

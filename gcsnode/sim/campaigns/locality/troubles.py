@@ -10,6 +10,7 @@ import attrs
 from gcsnode.config.quantities import exact_duration, format_duration
 from gcsnode.core.settings import SyncSettings
 from gcsnode.core.units import MICROSECOND, MILLISECOND, PPM, SECOND
+from gcsnode.sim.checker.rest import HOPELESS_JITTER
 from gcsnode.sim.scenarios.scenario import Edge, Event, Member, Source
 
 _OWN_SETTINGS: tuple[dict[str, Any], ...] = (
@@ -28,7 +29,6 @@ _CLUSTER_SETTINGS: tuple[dict[str, Any], ...] = (
     {"step_threshold_ns": 10 * MICROSECOND},
     {"leap": "smear"},
 )
-_HOPELESS_JITTER = 3 * MILLISECOND  # behind which no node can lock within a run
 
 
 @attrs.frozen
@@ -188,7 +188,7 @@ def _noisy_link(place: Place) -> Trouble:
     jitter = place.between(100 * MICROSECOND, 20 * MILLISECOND)
     story = f"have {format_duration(jitter)} of jitter"
     trouble = _bad_links(place, "noisy link", story, _changing(jitter=jitter))
-    evident = bool(trouble.nodes) and trouble.from_start and jitter >= _HOPELESS_JITTER
+    evident = bool(trouble.nodes) and trouble.from_start and jitter >= HOPELESS_JITTER
     return attrs.evolve(trouble, evident=evident, named=evident)
 
 
