@@ -88,7 +88,7 @@ def root() -> None:
     for shape in (*in_plain_python, "grid:100x100", "ring:10000", "random:10000x4"):
         for clocks, spread in (("agree", 1000), ("are seconds apart", 10 * SECOND)):
             records = _snapshot(shape, spread)
-            job = Job(1, records, Policy.initial(settings), settings, False, Streaks(too_far=1))
+            job = Job(1, records, Policy.initial(settings), settings, False, Streaks())
             began = time.monotonic()
             decision = judge(job).view.decision
             print(f"{shape}, clocks {clocks}: {time.monotonic() - began:.2f} s ({decision})")
