@@ -426,16 +426,18 @@ class Node:
     def _measure(self, now: HardwareTime, review: bool) -> list[Link]:
         """Returns the links that have an estimate."""
         keeper, plan, delta = self._keeper, self._clock.plan, self._profile.settings.delta_ns
-        policy, mu, joined = keeper.policy, keeper.rates.mu, keeper.joined
+        policy, locked, joined = keeper.policy, keeper.holds_frequency, keeper.joined
         if review:
             self._reviewed_at = now
             self._neighbourhood.review(now)
         for link in self._neighbourhood.links.values():
-            link.update_estimate(now, plan, policy, mu=mu, joined=joined, default_delta=delta)
+            link.update_estimate(
+                now, plan, policy, locked=locked, joined=joined, default_delta=delta
+            )
         for reference in self._references.values():
             if not keeper.has_verdict(now):
                 reference.ruling = None
-            reference.update_estimate(now, plan, policy, mu)
+            reference.update_estimate(now, plan, policy, keeper.rates.mu)
         return self._neighbourhood.measured()
 
     def _measure_probe(self, now: HardwareTime, link: Link, probe: Probe, newest: bool) -> None:

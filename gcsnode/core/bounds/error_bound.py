@@ -195,9 +195,17 @@ class Bounds:
     def _awaits(self, clock: LocalClock, links: Sequence[Link]) -> bool:
         """A new root looks for the old one's last bound. Returns whether that is yet to come."""
         relay, me, before = self._cluster, self._instance, self._cluster.bound
-        relay.learn(clock, links, _on_root, lambda b: b.heir == me, routine=False)
+
+        def is_old_root(bound: Bound) -> bool:
+            """A host that has restarted may have led itself for a moment, and nobody else."""
+            if before is None or before.origin in (0, me):
+                return not bound.external and bound.origin != me
+            is_known = bound.origin == before.origin or bound.lineage == before.lineage != 0
+            return is_known and bound.origin != me
+
+        relay.learn(clock, links, _on_root, lambda b: b.heir == me and is_old_root(b), False)
         if relay.bound is None or relay.bound.heir != me:
-            relay.learn(clock, links, _on_root, lambda b: b.origin != me and not b.external, False)
+            relay.learn(clock, links, _on_root, is_old_root, routine=False)
         held = relay.bound
         if held is None or not clock.is_near(held):
             relay.bound = before

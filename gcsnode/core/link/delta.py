@@ -11,8 +11,10 @@ INFLATION = 2  # puts an offset well inside the range in which no trigger holds
 
 _WANDERING_SHARE = 1e-3  # of a path's delay, by which its asymmetry is expected to wander
 
-_LADDER: list[int] = [rung * 10**power for power in range(17) for rung in (10, 15, 25, 40, 60)]
-_HYSTERESIS = 1.25
+_RUNGS = (100, 125, 160, 200, 250, 320, 400, 500, 630, 800)
+_LADDER: list[int] = [rung * 10**power // 10 for power in range(17) for rung in _RUNGS]
+_MARGIN = 1.5  # below 2, or the root's easing by half a delta would raise delta
+_DESCENT = 2.6  # four rungs
 _SHORTEST_STAY = SECOND
 _PATIENT_STAY = 5 * SECOND  # long enough for the root to ask the right side to slew
 
@@ -24,10 +26,6 @@ def automatic_delta(mu: float, delay: float, noise: float) -> float:
 
 def _rung_above(value: float) -> int:
     return _LADDER[min(bisect_left(_LADDER, value), len(_LADDER) - 1)]
-
-
-def _rung_below(value: float) -> int:
-    return _LADDER[max(bisect_left(_LADDER, value) - 1, 0)]
 
 
 @attrs.define(eq=False)
@@ -59,12 +57,12 @@ class DeltaKeeper:
     ) -> None:
         if configured is not None:
             self.settled = configured
-        elif not _rung_below(self.settled) < needed * _HYSTERESIS or needed > self.settled:
-            self.settled = _rung_above(needed * _HYSTERESIS)
+        elif not self.settled / _MARGIN < needed * _MARGIN <= self.settled:
+            self.settled = _rung_above(needed * _MARGIN)
         if self.value <= self.settled:
             self.value = self.settled
             return
-        lower = max(self.settled, _rung_below(self.value / 2))
+        lower = max(self.settled, _rung_above(self.value / _DESCENT))
         stay: float = _SHORTEST_STAY
         if INFLATION * abs(offset) <= lower:
             # An offset that has only just become small may be on its way through zero.

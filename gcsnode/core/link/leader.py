@@ -17,7 +17,6 @@ _SETTLING = 4 * SECOND  # by then the other links of a node that has changed hav
 _JUMP = SECOND  # a move of this size leaves a link no weight at the root
 _AGEING = 0.02 * PPM  # a second, by which a slope may move while the link is down or congested
 _ROUNDS_REMEMBERED = 8
-_WANDER_COVER = 1.5  # below 2, or the root's easing by half a delta would raise delta
 
 
 @attrs.define(eq=False)
@@ -64,9 +63,12 @@ class Leader:
         *,
         default_delta: int | None,
         eligible: bool,
-        mu: float,
+        locked: bool,
         policy: Policy,
     ) -> LinkEstimate | None:
+        """`locked` says that both ends are. If not, delta must cover the quicker of the two."""
+        if not locked:  # the root then moves corrections freely
+            self._changes.clear()
         restarted = self.estimator.update()
         line, delay, delta = self.estimator.line, self.estimator.delay, self._admission.delta
         if line is None:
@@ -85,8 +87,8 @@ class Leader:
             line_moved = abs(line.at(now) - previous.line.at(now))
             bias, old_bias = asymmetry - self.correction, previous.asymmetry - previous.correction
             moved = line_moved + abs(bias - old_bias)
-        wander = _WANDER_COVER * min(self._wander, delay)
-        noise = max(NOISE_COVER * self.estimator.deviation, wander)
+        noise = max(NOISE_COVER * self.estimator.deviation, min(self._wander, delay))
+        mu = policy.rates(locked).mu
         admitted = self._admission.update(
             now,
             offset=plan.at(now) - probe.plan.at(now - line.at(now)) + asymmetry - self.correction,

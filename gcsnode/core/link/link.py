@@ -39,7 +39,7 @@ _LONGEST_PROBATION = 16 * SECOND
 _DELAY_PER_COST = 5 * MILLISECOND
 _STRAYS = 3  # probes in a row; fewer are a busy host
 _CALM_AFTER = 5 * SECOND
-_STEADY_DELTA = 10 * MICROSECOND  # a link with a larger one is noisy, and needs all its samples
+_STEADY_DELTA = 16 * MICROSECOND  # a link with a larger one is noisy, and needs all its samples
 
 
 @attrs.define(eq=False)
@@ -169,14 +169,12 @@ class Link:
         plan: Plan,
         policy: Policy,
         *,
-        mu: float,
+        locked: bool,
         joined: bool,
         default_delta: int | None,
     ) -> None:
         """At the leader. The other end takes the estimate from the leader's probes."""
         if self.leader and self.probe:
-            if not self.probe.status.locked:  # delta must cover the quicker of the two ends
-                mu = policy.rates(locked=False).mu
             self.estimate = self.leader.next_estimate(
                 now,
                 self.estimate,
@@ -185,7 +183,7 @@ class Link:
                 self.settings,
                 default_delta=default_delta,
                 eligible=joined and self.probe.status.joined and not self.on_probation(now),
-                mu=mu,
+                locked=locked and self.probe.status.locked,
                 policy=policy,
             )
 

@@ -157,9 +157,8 @@ def lock_frequencies(
         gap, deviation, limit = current - running[node], deviations[node], _LOCK
         if is_locked(nodes[node], job):
             # Its lock is evidence too, which outweighs a path that is young or noisy.
-            kept = (1 - _trust(deviation, _USUAL_CHANGE)) * gap
-            targets[node] = math.expm1(frequency_offsets[node] + rate - kept)
-            trust = _trust(deviation, _SUDDEN_CHANGE)
+            trust = _trust(deviation, min(max(_USUAL_CHANGE, abs(gap) / 3), _SUDDEN_CHANGE))
+            targets[node] = math.expm1(frequency_offsets[node] + rate - (1 - trust) * gap)
             gap, deviation, limit = trust * gap, math.sqrt(trust) * deviation, _UNLOCK
         if abs(wanted - current + gap) + deviation + doubt < limit * max_drift:
             steady.add(node)

@@ -1,12 +1,9 @@
 """Which nodes lock. One that cannot does not loosen the rest: it follows, and is not followed."""
 
-import math
-
 from gcsnode.core.protocol.policy import SLOW_TO_SLEW
 from gcsnode.core.root.analysis import Analysis
 from gcsnode.core.root.decision import Decision
 from gcsnode.core.root.job import Job
-from gcsnode.core.root.paths import nearest_sources
 from gcsnode.core.units import SECOND
 
 _AWAIT_ALL = 15 * SECOND  # the first lock fixes the frequency, which should be the mean of all
@@ -33,29 +30,20 @@ def locking_nodes(job: Job, analysis: Analysis, decision: Decision) -> set[int]:
 
 
 def _far_nodes(analysis: Analysis, decision: Decision, fine: bool) -> set[int]:
-    """Those that have so far to slew that they need the wide rates."""
+    """Those that need the wide rates, as some link or reference has far to go.
+
+    All who are off the target then need them, or a site would stretch while it slews.
+    """
     network, clocks, target = analysis.network, analysis.clocks, analysis.target
     staying = set(analysis.sound) - decision.shifts.keys() - decision.outside
     resting = 4 if fine else 4 * (analysis.health.level + 1)  # deltas that the triggers leave
-
-    def is_far(gap: int, delta: int) -> bool:
-        return abs(gap) > SLOW_TO_SLEW + resting * delta
-
-    def distance(node: int) -> int:
-        return abs(clocks[node] - target)
-
-    stretched = {
-        edge
-        for edge, link in zip(network.edges, network.links, strict=True)
-        if is_far(clocks[edge[0]] - clocks[edge[1]], link.delta) and staying.issuperset(edge)
-    }
-    far = {max(edge, key=distance) for edge in stretched}
-    if stretched:
-        lengths = (math.inf if edge in stretched else 0 for edge in network.edges)
-        on_target = [node for node in staying if distance(node) < SLOW_TO_SLEW // 2]
-        far |= staying - nearest_sources(len(clocks), network.edges, lengths, on_target).keys()
-    near = staying - far
-    hosts = [each for each in analysis.vote.anchors if each.node in near]
-    if any(is_far(distance(each.node), each.record.delta) for each in hosts):
-        return staying
-    return far
+    gaps = [
+        (clocks[first] - clocks[second], link.delta)
+        for (first, second), link in zip(network.edges, network.links, strict=True)
+        if first in staying and second in staying
+    ]
+    anchors = [each for each in analysis.vote.anchors if each.node in staying]
+    gaps += [(clocks[each.node] - target, each.record.delta) for each in anchors]
+    if all(abs(gap) <= SLOW_TO_SLEW + resting * delta for gap, delta in gaps):
+        return set()
+    return {node for node in staying if abs(clocks[node] - target) > SLOW_TO_SLEW // 2}

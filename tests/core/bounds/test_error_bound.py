@@ -199,3 +199,9 @@ def test_bounds_resumed_from_pages_that_name_no_clock_share_no_timeline():
         node.bounds.resume(node.plan, reading, origin=0)
         timelines.append(node.read(0).timeline)
     assert (timelines[0], len(set(timelines))) == (page.timeline, 3)
+
+
+def test_a_new_root_inherits_nothing_from_a_restarted_host_that_has_led_only_itself():
+    _, new, _ = roots()
+    stray = Holder(3, INTERNAL, locked=False).renew(0, 3).renew(0, 2)
+    assert new.renew(2, 2, stray.heard(2)).error(2) == 2 * 22

@@ -11,14 +11,14 @@ def test_inflation_dies_down_even_if_the_offset_stays():
         values.append(delta.value)
     assert values[4] == MILLISECOND
     assert values == sorted(values, reverse=True)
-    assert values[-1] == delta.settled == 1500
+    assert values[-1] == delta.settled == 1600
 
 
-def test_delta_is_at_most_about_twice_what_the_link_needs():
+def test_delta_is_under_twice_what_the_link_needs():
     for needed in range(100, 10_000, 7):
         delta = DeltaKeeper()
         delta.update(0, None, needed, 0, 1000 * PPM, fine=True)
-        assert 1.25 * needed <= delta.value < 2.1 * needed
+        assert 1.5 * needed <= delta.value < 2 * needed
 
 
 def test_under_the_papers_rule_a_gap_closes_about_as_fast_as_the_triggers_can_close_it():

@@ -91,3 +91,19 @@ def test_a_young_reference_unlocks_only_a_cluster_that_does_not_have_its_rate(ha
     root = Root().judge_twice(member(lock=LOCKED, reference=gps() if had_it else None), other)
     young = gps() | {"deviation": 25 * PPM}
     assert root.judge(member(lock=LOCKED, reference=young), other).policy.locked == locked
+
+
+def test_a_host_that_is_far_from_its_own_reference_unlocks_nobody_else():
+    vague = {"delay": 2000 * MICROSECOND, "delta": 1000 * MICROSECOND}
+    locked = {"lock": LOCKED, "on_reference": True}
+    stray = member(400 * MICROSECOND, reference=gps() | {"distance": 500 * MICROSECOND}, **locked)
+    nodes = member(reference=gps(), **locked), member(link=vague, **locked), stray
+    root = Root().judge_twice(*nodes)
+    assert (root.policy.locked, root.followers) == (True, {2})
+
+
+def test_a_site_that_has_far_to_slew_stays_unlocked_as_a_whole():
+    vague, off = {"delay": 2000 * MICROSECOND, "delta": 500 * MICROSECOND}, 600 * MICROSECOND
+    site = member(off), member(off, link=vague)
+    nodes = *site, member(), member(), member(), member(), member(off)
+    assert Root().judge(*[member()] * 7).judge(*nodes).followers == {0, 1, 6}

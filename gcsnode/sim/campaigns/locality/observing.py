@@ -60,6 +60,9 @@ class Observation:
         self.log: list[tuple[int, str]] = []
         self._since = trial.since
         self._victims = [node for trouble in trial.troubles for node in trouble.nodes]
+        # A visitor may leave before the others are compared, and is asked just before that.
+        last_events = [event for trouble in trial.troubles for event in trouble.events[-1:]]
+        self._visits_end = {event.at // SECOND for event in last_events if event.kind == "stop"}
         self._figures_of = {node: each for each in self.figures for node in each.part.nodes}
         self._heard_at: dict[int, int] = {}  # when each last had a way to a reference
         self._summary = ""
@@ -82,6 +85,8 @@ class Observation:
                     self._read_clocks(figures)
             if time % SECOND == 0 and time >= self._since - SECOND:
                 self._read_statuses(world.statuses())
+            elif time % SECOND == 0 and time // SECOND in self._visits_end:
+                self._watch_victims(world.statuses())
         for figures, first, last in zip(self.figures, before, self._traffic(), strict=True):
             figures.note("traffic", last - first, 0)
         for at, node, size in self.invariants.sized_steps:
