@@ -197,11 +197,10 @@ class Bounds:
         relay, me, before = self._cluster, self._instance, self._cluster.bound
 
         def is_old_root(bound: Bound) -> bool:
-            """A host that has restarted may have led itself for a moment, and nobody else."""
-            if before is None or before.origin in (0, me):
-                return not bound.external and bound.origin != me
-            is_known = bound.origin == before.origin or bound.lineage == before.lineage != 0
-            return is_known and bound.origin != me
+            """A stranger that is not locked may be a restarted host that has led only itself."""
+            is_known = before is None or before.origin in (0, me, bound.origin)
+            is_locked = bound.tight_until > bound.anchor
+            return (is_known or is_locked) and bound.origin != me and not bound.external
 
         relay.learn(clock, links, _on_root, lambda b: b.heir == me and is_old_root(b), False)
         if relay.bound is None or relay.bound.heir != me:
