@@ -35,7 +35,7 @@ from gcsnode.core.protocol import schema
 from gcsnode.core.protocol.identities import new_identity, reference_identity
 from gcsnode.core.protocol.messages import Header, Hello, Packet, Probe, Root
 from gcsnode.core.protocol.plan import Plan
-from gcsnode.core.protocol.policy import REMEMBER_REFERENCES, Policy
+from gcsnode.core.protocol.policy import Policy
 from gcsnode.core.protocol.snapshot import (
     Capture,
     Instruction,
@@ -397,16 +397,15 @@ class Node:
         """All input was checked, so this is a bug of ours, or memory that holds NaN or worse."""
         self.recoveries += 1
         notice = Notice("error", "internal error; starting afresh", {"exc_info": error})
-        plan = self._clock.salvaged(now, self._first_plan)
-        self._start_afresh(plan, self._keeper.reference_expected_for(now), notice)
+        self._start_afresh(self._clock.salvaged(now, self._first_plan), notice)
 
     def _on_twin(self, now: HardwareTime) -> None:
         """The clock of a machine that was copied has stood still for a while."""
         notice = Notice("warning", "another node is a running copy of this one; rejoining", {})
-        expected_for = REMEMBER_REFERENCES if self._keeper.expects_reference(now) else 0
-        self._start_afresh(self._clock.resumed(now), expected_for, notice)
+        self._start_afresh(self._clock.resumed(now), notice)
 
-    def _start_afresh(self, plan: Plan, reference_expected_for: int, why: Notice) -> None:
+    def _start_afresh(self, plan: Plan, why: Notice) -> None:
+        reference_expected_for = self._keeper.reference_expected_for(plan.anchor)
         self._start(plan)
         self._keeper.expect_reference(plan.anchor, reference_expected_for)
         reading = self._keeper.reading(plan.anchor, self._bounds, bool(self._references))

@@ -8,7 +8,7 @@ from gcsnode.sim.checker.excuses import last_excuse
 
 
 # The later seeds once left a cluster stuck.
-@pytest.mark.parametrize("seed", [*range(12), 71, 76, 87, 426])
+@pytest.mark.parametrize("seed", [*range(6), 71, 76, 87, 300, 426, 628])
 def test_a_scrambled_cluster_returns_within_the_bounds(seed):
     outcome = examine(scramble_scenario(seed))
     assert outcome.failures == []

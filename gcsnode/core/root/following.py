@@ -47,7 +47,7 @@ def follow(
     if vote.position is None or vote.followed is None:
         return Following("keep", vote)
     position, gap, limit = vote.position, vote.position - middle, job.settings.max_step_ns
-    allowance = _allowance(job, vote, slewing=abs(gap) > threshold // 2)
+    allowance = _allowance(job, vote, abs(gap), threshold)
     followed = vote.followed._replace(allowance=allowance)
     vote = vote._replace(followed=followed)
     members = [(node, clock) for node, clock in zip(nodes, clocks, strict=True) if node.joined]
@@ -145,11 +145,13 @@ def _have_parted(witnesses: Sequence[NodeRecord], keepers: Sequence[NodeRecord])
     return any(node.on_reference and abs(node.tenure - tenure) <= margin for node in witnesses)
 
 
-def _allowance(job: Job, vote: Vote, slewing: bool) -> int:
+def _allowance(job: Job, vote: Vote, gap: int, threshold: int) -> int:
     """Two honest servers can differ by the errors that they state, and so by twice the larger."""
     if job.settings.steering != "fine":
         return 0  # the paper's rule has no slew
     allowance = 2 * max(each.record.uncertainty + each.record.distance for each in vote.anchors)
-    if slewing and job.policy.reference:  # the one that we are leaving may have stated more
-        allowance = max(allowance, job.policy.reference.allowance)
+    # The one that we are leaving may have stated more, which counts only while we slew by it.
+    before = min(job.policy.reference.allowance, _MOST_SLEWED) if job.policy.reference else 0
+    if threshold // 2 < gap <= threshold + before:
+        allowance = max(allowance, before)
     return min(allowance, _MOST_SLEWED)

@@ -84,9 +84,6 @@ class Timekeeper:
     def expect_reference(self, now: HardwareTime, span: int = REMEMBER_REFERENCES) -> None:
         self._verdict.expect_reference(now, span)
 
-    def expects_reference(self, now: HardwareTime) -> bool:
-        return self._verdict.expects_reference(now)
-
     def reference_expected_for(self, now: HardwareTime) -> int:
         """Unlike the policy, this carries a check, so corruption cannot have made it up."""
         return self._verdict.reference_expected_for(now)
