@@ -65,9 +65,15 @@ def flags(text):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "command",
-    [("sim",), ("sim", "references", "--classical"), ("cluster", "line:2", "--duration", "8s")],
-    ids=" ".join,
+    "command", [("sim",), ("cluster", "line:2", "--duration", "8s")], ids=" ".join
 )
 def test_the_long_commands_print_every_released_key(released, command):
+    assert list(lost(released.json(*command), TODAY.json(*command))) == []
+
+
+@pytest.mark.slow
+def test_a_simulation_with_a_reference_and_a_rival_prints_every_released_key(released, tmp_path):
+    scenario = tmp_path / "short.toml"
+    scenario.write_text('topology = "ring:3"\nduration = "40s"\n[[reference]]\nnode = 0\n')
+    command = "sim", scenario, "--classical"
     assert list(lost(released.json(*command), TODAY.json(*command))) == []

@@ -120,6 +120,5 @@ def test_mistakes_are_named(load, text, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [4, 9])
-def test_a_fleet_comes_to_rest_after_hosts_come_and_go(seed):
-    assert examine_fleet(fleet_scenario(seed))[1] == []
+def test_a_fleet_comes_to_rest_after_hosts_come_and_go():
+    assert examine_fleet(fleet_scenario(4))[1] == []

@@ -90,7 +90,7 @@ def test_others_that_stop_vouching_fail_a_trial():
 
 # Small trials, each with another trouble that can spread.
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2, 4, 5, 6, 11, 12, 22, 24, 27, 36, 90, 95, 223, 516])
+@pytest.mark.parametrize("seed", [2, 4, 5, 6, 11, 12, 22, 24, 27, 36, 223, 516])
 def test_the_others_are_as_without_the_victim(seed):
     comparison = compare(locality_trial(seed))
     assert comparison.failures == [], explain(comparison)

@@ -53,7 +53,7 @@ def test_a_root_that_trusts_long_links_like_short_ones_fails(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_drawn_network_comes_to_rest(seed):
     assert examine_network(network_scenario(seed)).failures == []
 

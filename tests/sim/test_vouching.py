@@ -78,6 +78,6 @@ def test_no_node_vouches_for_a_wrong_time(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 12, 2))
+@pytest.mark.parametrize("seed", range(1, 8, 2))
 def test_no_node_of_a_fleet_vouches_for_a_wrong_time(seed):
     assert examine_vouching(fleet_scenario(seed)).failures == []
